@@ -1,0 +1,119 @@
+"""The `[faults]` table. Times are rounds; `[a, b]` runs from round a up to, but not including, b."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from p2p.errors import InputError
+
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Whole = Annotated[int, Meta(ge=0, le=2**62)]
+Pair = tuple[Whole, Whole]
+Memory = Literal["kept", "lost", "checkpoint"]
+
+LONGEST_DELAY = 10_000
+
+
+class LinkLoss(Struct, frozen=True):
+    links: tuple[Pair, ...]
+    loss: Probability
+
+
+class Bursts(Struct, frozen=True):
+    fail: Probability
+    repair: Probability
+
+
+class Churn(Bursts, frozen=True):
+    memory: Memory = "kept"
+
+
+class Outage(Struct, frozen=True):
+    rounds: Pair
+    links: tuple[Pair, ...] = ()
+    split: tuple[tuple[Whole, ...], ...] = ()
+    period: Whole = 0
+
+
+class Crash(Struct, frozen=True):
+    server: Whole
+    rounds: Pair
+    memory: Memory = "kept"
+
+
+class Slow(Struct, frozen=True):
+    server: Whole
+    factor: Annotated[float, Meta(ge=1, le=1000)]
+
+
+class Kill(Struct, frozen=True):
+    server: Whole
+    round: Annotated[int, Meta(ge=1)]
+
+
+class Faults(Struct, frozen=True, omit_defaults=True):
+    loss: Probability = 0.0
+    link_loss: tuple[LinkLoss, ...] = ()
+    duplicate: Probability = 0.0
+    delay: Pair = (0, 0)
+    recovery: Literal["sums", "none"] = "sums"
+    bursts: Bursts | None = None
+    outage: tuple[Outage, ...] = ()
+    trace: str | None = None
+    crash: tuple[Crash, ...] = ()
+    churn: Churn | None = None
+    slow: tuple[Slow, ...] = ()
+    kill: tuple[Kill, ...] = ()
+
+    @property
+    def touch_messages(self) -> bool:
+        random = self.loss or self.link_loss or self.duplicate or self.delay[1] or self.bursts or self.churn
+        return bool(random or self.outage or self.trace or self.crash)
+
+    @property
+    def memories(self) -> set[str]:
+        """What crashed servers come back with."""
+        return {crash.memory for crash in self.crash} | ({self.churn.memory} if self.churn else set())
+
+    @property
+    def wipe_memory(self) -> bool:
+        return bool(self.memories - {"kept"})
+
+    def check(self) -> None:
+        """Refuse what the types allow but no network could do."""
+        intervals = {"delay": self.delay}
+        intervals |= {f"outage[{at}].rounds": outage.rounds for at, outage in enumerate(self.outage)}
+        intervals |= {f"crash[{at}].rounds": crash.rounds for at, crash in enumerate(self.crash)}
+        for key, (start, end) in intervals.items():
+            if end < start:
+                raise InputError(f"faults.{key}: [{start}, {end}] ends before it starts")
+        if self.delay[1] > LONGEST_DELAY:
+            raise InputError(f"faults.delay: at most {LONGEST_DELAY} rounds; use an outage for longer")
+        for at, outage in enumerate(self.outage):
+            if bool(outage.links) == bool(outage.split):
+                raise InputError(f"faults.outage[{at}]: give either `links` or `split`")
+            if 0 < outage.period < outage.rounds[1] - outage.rounds[0]:
+                raise InputError(f"faults.outage[{at}].period: shorter than the outage that it repeats")
+            members = [server for side in outage.split for server in side]
+            if len(set(members)) < len(members):
+                raise InputError(f"faults.outage[{at}].split: a server is on two sides")
+        for key, servers in self._named_servers():
+            if key.endswith("links") and servers[0] == servers[1]:
+                raise InputError(f"faults.{key}: a link joins two different servers, not {list(servers)}")
+
+    def check_servers(self, count: int) -> None:
+        for key, servers in self._named_servers():
+            if max(servers, default=0) >= count:
+                raise InputError(
+                    f"faults.{key}: there is no server {max(servers)}; this run has servers 0 to {count - 1}"
+                )
+
+    def _named_servers(self) -> list[tuple[str, tuple[int, ...]]]:
+        named: list[tuple[str, tuple[int, ...]]] = []
+        for table in ("link_loss", "outage", "crash", "slow", "kill"):
+            for at, entry in enumerate(getattr(self, table)):
+                for key in ("links", "split"):
+                    named += [(f"{table}[{at}].{key}", servers) for servers in getattr(entry, key, ())]
+                if hasattr(entry, "server"):
+                    named.append((f"{table}[{at}].server", (entry.server,)))
+        return named

@@ -1,0 +1,104 @@
+"""Every setting, with its type, limits, default and help text."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from p2p.config.faults import Faults
+
+Count = Annotated[int, Meta(ge=1, le=2**53)]
+Servers = Annotated[int, Meta(ge=1, le=8192)]
+Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Positive = Annotated[float, Meta(gt=0, le=1e300)]
+
+Format = Literal["auto", "edges", "adjlist", "mtx", "mat", "npz", "parquet", "metis", "pajek", "gml", "graphml"]
+
+
+def _help(text: str) -> Meta:
+    return Meta(description=text)
+
+
+class Reading(Struct, frozen=True, kw_only=True):
+    """How to read text that does not say so itself."""
+
+    encoding: Annotated[str | None, _help("encoding of text that is not UTF-8, such as cp1250")] = None
+    delimiter: Annotated[
+        Literal["auto", "tab", "comma", "semicolon", "pipe", "space"], _help("what separates columns")
+    ] = "auto"
+    decimal: Annotated[Literal["auto", "point", "comma"], _help("the decimal mark")] = "auto"
+
+
+class GraphOptions(Reading, frozen=True, kw_only=True):
+    """What turns a source into a link matrix."""
+
+    graph: Annotated[str | None, _help("a file, six-page, web:PAGES, or a topology such as ring:N")] = None
+    format: Annotated[Format, _help("format of the graph file")] = "auto"
+    header: Annotated[Literal["auto", "yes", "no"], _help("whether an edge list starts with a header")] = "auto"
+    source_column: Annotated[str | None, _help("name or number (from 1) of the column of sources")] = None
+    target_column: Annotated[str | None, _help("name or number of the column of targets")] = None
+    weight_column: Annotated[str | None, _help("name or number of the column of weights")] = None
+    variable: Annotated[str | None, _help("the matrix to read from a MATLAB file")] = None
+    pages: Annotated[str | None, _help("file of id and name or URL; pages with no links count too")] = None
+    teleport: Annotated[str | None, _help("file of page and teleport weight")] = None
+    dangling: Annotated[Literal["teleport", "back"], _help("where a page with no links leads")] = "teleport"
+    self_loops: Annotated[Literal["keep", "drop"], _help("links from a page to itself")] = "keep"
+    duplicates: Annotated[Literal["sum", "merge"], _help("add repeated links up, or count them once")] = "sum"
+    undirected: Annotated[bool, _help("add the reverse of every link")] = False
+    unweighted: Annotated[bool, _help("ignore weights")] = False
+    transpose: Annotated[bool, _help("reverse every link")] = False
+    component: Annotated[Literal["all", "largest"], _help("all pages, or the largest strong component")] = "all"
+    seed: Annotated[Seed, _help("seed of every random decision")] = 0
+    graph_seed: Annotated[Seed | None, _help("seed of a generated graph, if not --seed")] = None
+
+
+class Config(GraphOptions, frozen=True, kw_only=True):
+    """The settings of one run."""
+
+    groups: Annotated[
+        str | None, _help("host, dir:K, metis:K or a file; a comma list is a hierarchy, finest first")
+    ] = None
+    partition: Annotated[
+        Literal["groups", "block", "hash", "metis"], _help("how pages are dealt to servers")
+    ] = "groups"
+
+    protocol: Annotated[str, _help("push, gossip, power, aggregate, consensus, average or module:Class")] = "push"
+    damping: Annotated[float, Meta(ge=0, lt=1), _help("probability of following a link")] = 0.85
+    initial: Annotated[str | None, _help("starting values: a file, ramp, random or random:COLUMNS")] = None
+    rule: Annotated[Literal["send", "exchange"], _help("gossip: the links that a waking page uses")] = "send"
+    wake: Annotated[
+        Annotated[float, Meta(ge=1e-9, le=1)] | Literal["one"],
+        _help("gossip: each page's chance to wake in a step, or one"),
+    ] = 0.2
+    window: Annotated[Count, _help("steps a round, for one-page gossip and random patterns")] = 1
+    pattern: Annotated[str, _help("consensus: static, broadcast or a file")] = "static"
+    allow_disconnected: Annotated[bool, _help("run on a graph where agreement cannot come")] = False
+    delta: Annotated[float, Meta(ge=0, le=1), _help("aggregate: largest external share inside a group")] = 0.4
+    epsilon: Annotated[Positive | None, _help("aggregate: use the delta that guarantees this error")] = None
+    refine: Annotated[bool, _help("aggregate: cycle until the bound meets --tol")] = False
+    global_step: Annotated[
+        Literal["push", "gossip", "power"], _help("aggregate: the protocol for the group-level problem")
+    ] = "push"
+    parameters: Annotated[dict[str, Any], _help("settings of your own protocol, as 'a = 1, b = 2'")] = {}  # noqa: RUF012
+
+    tol: Annotated[Positive | None, _help("stop at this L1 error bound, or spread (default: 1e-8)")] = None
+    rounds: Annotated[Count | None, _help("stop after this many rounds; alone, it asks for no tolerance")] = None
+    schedule: Annotated[Literal["lockstep", "async"], _help("whether servers wait for messages")] = "lockstep"
+    lead: Annotated[int, Meta(ge=2, le=10_000), _help("async: most rounds that a server may run ahead")] = 8
+    faults: Annotated[Faults, _help("the [faults] table, as 'loss = 0.3, delay = [0, 5]'")] = Faults()
+
+    ranks: Annotated[Servers | None, _help("start this many MPI ranks")] = None
+    simulate: Annotated[Servers | None, _help("run this many servers in one process")] = None
+    message_limit: Annotated[int, Meta(ge=1, le=2**31 - 1), _help("split messages past this many bytes")] = 2**30
+
+    out: Annotated[str | None, _help("the run file (default: the first free run-N.h5)")] = None
+    force: Annotated[bool, _help("replace an existing output")] = False
+    reference: Annotated[
+        Literal["auto", "on", "off"], _help("solve centrally too, to record true errors; auto: small graphs")
+    ] = "auto"
+    watch: Annotated[tuple[str, ...], _help("pages whose values go into the trajectory")] = ()
+    snapshot_every: Annotated[Count | None, _help("store the whole vector at this interval of rounds")] = None
+    checkpoint_every: Annotated[Count | str | None, _help("rounds, or a time such as 60s")] = None
+    walltime: Annotated[Positive | str | None, _help("checkpoint and stop after a time such as 2h")] = None
+    survive: Annotated[bool, _help("go on when a rank dies (Open MPI 5)")] = False
+    json: Annotated[bool, _help("print the summary as one JSON object")] = False
+    quiet: Annotated[bool, _help("show no progress")] = False

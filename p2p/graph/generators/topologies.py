@@ -1,0 +1,87 @@
+"""The undirected topologies of the consensus literature. A bad parameter raises `ValueError`."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from p2p.arrays import Array
+from p2p.errors import InputError
+from p2p.graph.model import LinkList
+from p2p.graph.names import Names
+
+_MOST_EDGES = 250_000_000
+
+
+def _undirected(agents: int, first: Array, second: Array) -> LinkList:
+    low, high = np.minimum(first, second).astype(np.int64), np.maximum(first, second)
+    low, high = np.divmod(np.unique((low * agents + high)[low != high]), agents)
+    return LinkList(Names.of_numbers(np.arange(agents)), low, high).mirror()
+
+
+def _check_size(edges: float) -> None:
+    if edges > _MOST_EDGES:
+        raise InputError(f"graph: that is about {edges:.2g} edges; a generator makes {_MOST_EDGES:,} at most")
+
+
+def ring(agents: int, random: Generator) -> LinkList:
+    each = np.arange(agents)
+    return _undirected(agents, each, (each + 1) % agents)
+
+
+def grid(agents: int, random: Generator, columns: float | None = None) -> LinkList:
+    """Rows of `columns` agents, square by default; the last row may be short."""
+    width = math.isqrt(agents - 1) + 1 if columns is None else int(columns)
+    if width < 1:
+        raise ValueError
+    each = np.arange(agents)
+    left, upper = each[:-1][each[1:] % width > 0], each[:-width]
+    return _undirected(agents, np.append(left, upper), np.append(left + 1, upper + width))
+
+
+def complete(agents: int, random: Generator) -> LinkList:
+    return erdos_renyi(agents, random, 1.0)
+
+
+def star(agents: int, random: Generator) -> LinkList:
+    return _undirected(agents, np.zeros(agents, np.int64), np.arange(agents))
+
+
+def erdos_renyi(agents: int, random: Generator, probability: float | None = None) -> LinkList:
+    """G(n, p). The default p is three times the threshold for connectivity."""
+    if probability is None:
+        probability = min(1.0, 3 * math.log(agents) / agents)
+    if not 0 <= probability <= 1:
+        raise ValueError
+    pairs = agents * (agents - 1) // 2
+    _check_size(pairs * probability)
+    chosen = random.choice(pairs, random.binomial(pairs, probability), replace=False, shuffle=False)
+    row_starts = np.arange(agents) * (np.arange(agents) - 1) // 2
+    rows = np.searchsorted(row_starts, chosen, side="right") - 1
+    return _undirected(agents, rows, chosen - row_starts[rows])
+
+
+def geometric(agents: int, random: Generator, radius: float | None = None) -> LinkList:
+    """Points in the unit square, joined within `radius`, and numbered from left to right."""
+    from scipy.spatial import KDTree
+
+    if radius is None:
+        radius = math.sqrt(math.log(agents + 1) / agents)
+    if not radius > 0:
+        raise ValueError
+    _check_size(agents**2 / 2 * min(1, math.pi * radius**2))
+    points = random.random((agents, 2))
+    pairs = KDTree(points[np.argsort(points[:, 0])]).query_pairs(radius, output_type="ndarray")
+    return _undirected(agents, pairs[:, 0], pairs[:, 1])
+
+
+def small_world(agents: int, random: Generator, degree: float = 4, rewiring: float = 0.1) -> LinkList:
+    """Watts and Strogatz. A rewired edge that lands on an existing one is dropped."""
+    if degree < 2 or degree % 2 or not 0 <= rewiring <= 1:
+        raise ValueError
+    _check_size(agents * degree / 2)
+    first = np.repeat(np.arange(agents), int(degree) // 2)
+    steps = np.tile(np.arange(1, int(degree) // 2 + 1), agents)
+    rewired = random.random(len(first)) < rewiring
+    steps[rewired] = random.integers(1, max(agents, 2), np.count_nonzero(rewired))
+    return _undirected(agents, first, (first + steps) % agents)

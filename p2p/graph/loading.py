@@ -1,0 +1,48 @@
+"""From the `graph`, `pages` and `teleport` settings to a graph in memory."""
+
+import os
+
+from p2p.config.loading import GENERATORS, names_file
+from p2p.config.schema import GraphOptions
+from p2p.errors import InputError, suggest
+from p2p.graph.matrix import build_graph
+from p2p.graph.model import Graph, LinkList, Provenance
+
+
+def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
+    """Build the link matrix from `links` if given, else from `options.graph`."""
+    provenance = Provenance("in memory")
+    if links is None:
+        links = _links_of(options, provenance)
+    if options.pages:
+        from p2p.graph.page_files import name_pages
+
+        name_pages(links, options.pages, options, provenance)
+    if not len(links.names):
+        raise InputError(f"{options.graph or 'the graph'}: has no pages")
+    return with_teleport(build_graph(links, options, provenance), options)
+
+
+def with_teleport(graph: Graph, options: GraphOptions) -> Graph:
+    if options.teleport:
+        from p2p.graph.page_files import read_distribution
+
+        graph.teleport = read_distribution(options.teleport, graph, options, "teleport weight")
+    return graph
+
+
+def _links_of(options: GraphOptions, provenance: Provenance) -> LinkList:
+    if options.graph is None:
+        raise InputError("no graph: give --graph a file, six-page or web:PAGES")
+    if not names_file("graph", options.graph):
+        from p2p.graph.generators import generate
+
+        provenance.format = "generated"
+        return generate(options.graph, options.seed if options.graph_seed is None else options.graph_seed)
+    name = os.path.basename(options.graph)
+    if not os.path.exists(options.graph) and "." not in name:
+        hint = suggest(name.partition(":")[0], GENERATORS)
+        raise InputError(f"{options.graph}: no such file. For a generated graph, such as web:1000, {hint}")
+    from p2p.graph.readers import read_links
+
+    return read_links(options.graph, options, provenance)

@@ -1,0 +1,109 @@
+"""The two forms of a whole graph: links as they were read, and the link matrix."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.errors import InputError
+from p2p.graph.names import Names
+
+MOST_PAGES = 2**31 - 1
+# A header alone can claim pages, and each costs memory even with no link.
+MOST_DECLARED_PAGES = 500_000_000
+
+
+@dataclass
+class Provenance:
+    """What was read, for the summary."""
+
+    format: str = ""
+    counts: dict[str, int] = field(default_factory=dict)
+    left_out: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def leave_out(self, reason: str, rows: int) -> None:
+        if rows:
+            self.left_out[reason] = self.left_out.get(reason, 0) + int(rows)
+
+
+@dataclass
+class LinkList:
+    """Links as pairs of page numbers. `ids` is set where a file also names its pages."""
+
+    names: Names
+    sources: Array
+    targets: Array
+    weights: Array | None = None
+    ids: Names | None = None
+    # The file itself said that its links run both ways, and they are already doubled.
+    mirrored: bool = False
+
+    def select(self, chosen: Array) -> None:
+        self.sources, self.targets = self.sources[chosen], self.targets[chosen]
+        if self.weights is not None:
+            self.weights = self.weights[chosen]
+
+    def mirror(self, chosen: Array | slice = slice(None)) -> "LinkList":
+        """Add the reverse of the chosen links. A self-loop then counts twice, as in igraph."""
+        self.mirrored = isinstance(chosen, slice) or bool(chosen.all())
+        self.sources, self.targets = (
+            np.concatenate([self.sources, self.targets[chosen]]),
+            np.concatenate([self.targets, self.sources[chosen]]),
+        )
+        if self.weights is not None:
+            self.weights = np.concatenate([self.weights, self.weights[chosen]])
+        return self
+
+
+@dataclass
+class Graph:
+    """Links by source page. A repeated link stays repeated, so that most graphs need no weights.
+
+    The arrays of a prepared graph are HDF5 datasets: index them with slices only.
+    """
+
+    names: Names
+    offsets: Array
+    targets: Array
+    weights: Array | None
+    ids: Names | None = None
+    teleport: Array | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+    digest: str = ""
+    # Pages that `--component largest` removed: files of values may still list them.
+    removed: tuple[Names, ...] = ()
+
+    @property
+    def page_count(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def link_count(self) -> int:
+        return len(self.targets)
+
+    def adjacency(self) -> Any:
+        """Return a SciPy copy of all links, row = source, with repeats summed."""
+        from scipy.sparse import csr_array
+
+        weights = np.ones(self.link_count) if self.weights is None else self.weights[:]
+        shape = (self.page_count, self.page_count)
+        matrix = csr_array((weights, self.targets[:], self.offsets[:]), shape, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+
+
+def digest_of(*arrays: Array | None) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(b"none" if array is None else str(array.shape).encode())
+        if array is not None and array.size:
+            digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def check_declared(pages: int, where: str) -> None:
+    if not 0 < pages <= MOST_DECLARED_PAGES:
+        raise InputError(f"{where}: declares {pages:,} pages; the limits are 1 and {MOST_DECLARED_PAGES:,}")

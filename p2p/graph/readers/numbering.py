@@ -1,0 +1,71 @@
+"""From the names at the ends of links to page numbers, in id order."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from p2p.arrays import Array
+from p2p.errors import InputError
+from p2p.graph.model import MOST_PAGES, LinkList
+from p2p.graph.names import Names
+from p2p.graph.readers.numbers import whole_numbers
+from p2p.jit import kernel
+
+
+def id_order(ids: Any) -> Array:
+    """Sort integers by value and anything else as text, which keeps a site's URLs together."""
+    numbers = whole_numbers(ids)
+    return pc.sort_indices(ids).to_numpy() if numbers is None else np.argsort(numbers, kind="stable")
+
+
+class Numbering:
+    """Collects batches of names, keeping each distinct name of a batch once."""
+
+    def __init__(self) -> None:
+        self._distinct: list[Any] = []
+        self._codes: list[Array] = []
+
+    def add(self, names: Any) -> None:
+        encoded = pc.dictionary_encode(names)
+        self._distinct.append(encoded.dictionary)
+        self._codes.append(encoded.indices.to_numpy())
+
+    def finish(self) -> tuple[Names, list[Array]]:
+        """Return all names in id order, and the page numbers of each batch."""
+        encoded = pc.dictionary_encode(pa.concat_arrays(self._distinct))
+        order = id_order(encoded.dictionary)
+        page = np.empty(len(order), np.int32)
+        page[order] = np.arange(len(order))
+        pages = np.split(page[encoded.indices.to_numpy()], np.cumsum([len(part) for part in self._distinct]))
+        names = Names.of_arrow(encoded.dictionary.take(order))
+        return names, [numbers[codes] for numbers, codes in zip(pages, self._codes)]
+
+
+def number_integers(sources: Array, targets: Array) -> LinkList:
+    """Number the ids that occur, so that gaps make no pages. It may overwrite its arguments."""
+    lowest, highest = int(min(sources.min(), targets.min())), int(max(sources.max(), targets.max()))
+    if lowest >= 0 and highest < min(4 * len(sources) + 1000, MOST_PAGES):
+        sources, targets = (np.require(ends, np.int32, "CW") for ends in (sources, targets))
+        return LinkList(Names.of_numbers(_close_gaps(sources, targets, highest)), sources, targets)
+    ids = np.union1d(np.unique(sources), np.unique(targets))
+    if len(ids) > MOST_PAGES:
+        raise InputError(f"the graph has {len(ids):,} pages; the limit is {MOST_PAGES:,}")
+    sources, targets = (ids.searchsorted(ends).astype(np.int32) for ends in (sources, targets))
+    return LinkList(Names.of_numbers(ids), sources, targets)
+
+
+@kernel()
+def _close_gaps(sources: Array, targets: Array, highest: int) -> Array:
+    occurs = np.zeros(highest + 1, np.bool_)
+    for link in range(len(sources)):
+        occurs[np.uint32(sources[link])] = occurs[np.uint32(targets[link])] = True
+    ids = np.flatnonzero(occurs)
+    if len(ids) <= highest:
+        page = np.empty(highest + 1, np.int32)
+        for number, known in enumerate(ids):
+            page[known] = number
+        for link in range(len(sources)):
+            sources[link], targets[link] = page[np.uint32(sources[link])], page[np.uint32(targets[link])]
+    return ids

@@ -1,0 +1,1 @@
+"""What protocols solve, and how an answer is checked and measured. No protocol shares this code."""

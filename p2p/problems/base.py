@@ -1,0 +1,73 @@
+"""The interface between the engine and a kind of problem."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.graph.model import Graph
+from p2p.graph.shard import Shard
+from p2p.problems.dialogue import Dialogue
+
+# `--reference auto` solves centrally up to this many links.
+_SMALL_GRAPH = 4_000_000
+
+
+@dataclass
+class Findings:
+    """What the loader learns from the whole graph before it is dealt out."""
+
+    # Goes to the servers.
+    initial: Array | None = None
+    link_rows: Array | None = None  # integer rows that start with a source and a target page
+    # Goes to the trajectory and the summary, never to a protocol.
+    reference: Array | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class Check(NamedTuple):
+    error: float  # the certified bound, or the spread
+    values: Array  # this server's part of the answer that `error` is about
+    # What else must be within tolerance before a run may stop.
+    excess: float = 0.0
+
+
+def wants_reference(graph: Graph, config: Config) -> bool:
+    return config.reference == "on" or (config.reference == "auto" and graph.link_count <= _SMALL_GRAPH)
+
+
+class Problem(ABC):
+    """A trajectory sample takes two gathers: `totals` from each server, then `deviations`."""
+
+    name: str
+    error_name: str
+
+    @abstractmethod
+    def inspect(self, graph: Graph, config: Config) -> Findings: ...
+
+    @abstractmethod
+    def floor(self, shard: Shard, config: Config) -> float:
+        """Return the smallest error that `check` can vouch for in float64, the same on every server."""
+
+    @abstractmethod
+    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]: ...
+
+    @abstractmethod
+    def totals(self, shard: Shard, estimate: Array) -> Array: ...
+
+    def answer(self, estimate: Array, totals: Array) -> Array:
+        """Return the values that an estimate stands for."""
+        return estimate
+
+    @abstractmethod
+    def deviations(self, answer: Array, reference: Array | None, totals: Array) -> Array: ...
+
+    @abstractmethod
+    def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
+        """Return one row of the trajectory. It always has `error`."""
+
+    def facts(self, totals: Array, measures: dict[str, float]) -> dict[str, Any]:
+        """Return what the last sample adds to the summary."""
+        return {}

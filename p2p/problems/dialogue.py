@@ -1,0 +1,38 @@
+"""Reliable communication outside the rounds, written as generators.
+
+A dialogue yields a request and is resumed with the answer. Every server must make the same
+kinds of request in the same order. The engine carries them, and counts them.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from p2p.arrays import Array
+from p2p.graph.shard import Boundary
+
+Answer = TypeVar("Answer")
+
+
+@dataclass
+class Swap:
+    """Send a row for each out-slot; the answer has a row for each in-slot."""
+
+    boundary: Boundary
+    values: Array
+
+
+@dataclass
+class Gather:
+    """Give a few numbers; the answer has a row of them for each server."""
+
+    row: Sequence[float] | Array
+
+
+Dialogue = Generator[Swap | Gather, Any, Answer]
+
+
+def at_once(answer: Answer) -> Dialogue[Answer]:
+    """The dialogue that needs no communication."""
+    yield from ()
+    return answer

@@ -1,0 +1,87 @@
+"""PageRank: x = (1-m) A x + m v. An estimate may have any positive scale."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.config.loading import names_file
+from p2p.errors import InputError
+from p2p.graph.model import Graph
+from p2p.graph.shard import Shard
+from p2p.problems.base import Check, Findings, Problem, wants_reference
+from p2p.problems.certificate import certify, smallest_bound
+from p2p.problems.dialogue import Dialogue
+
+_DIRECT_SOLVE_PAGES = 20_000
+_MOST_ITERATIONS = 200_000
+
+
+class PageRank(Problem):
+    name = "pagerank"
+    error_name = "error_bound"
+
+    def inspect(self, graph: Graph, config: Config) -> Findings:
+        findings = Findings()
+        if config.initial is not None:
+            from p2p.graph.page_files import read_distribution
+
+            if not names_file("initial", config.initial):
+                raise InputError(f"initial: {config.initial} is for consensus; PageRank takes a file")
+            findings.initial = read_distribution(config.initial, graph, config, "initial value")
+        if wants_reference(graph, config):
+            findings.reference = reference_solve(graph, config.damping)
+        return findings
+
+    def floor(self, shard: Shard, config: Config) -> float:
+        return smallest_bound(config.damping)
+
+    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
+        return certify(shard, estimate, config.damping)
+
+    def totals(self, shard: Shard, estimate: Array) -> Array:
+        return np.array([estimate.sum()])
+
+    def answer(self, estimate: Array, totals: Array) -> Array:
+        total = totals.sum()
+        return estimate / (total if total > 0 else 1.0)
+
+    def deviations(self, answer: Array, reference: Array | None, totals: Array) -> Array:
+        return np.array([math.nan if reference is None else np.abs(answer - reference).sum()])
+
+    def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
+        return {"error": float(deviations.sum())}
+
+    def facts(self, totals: Array, measures: dict[str, float]) -> dict[str, Any]:
+        return {} if math.isnan(measures["error"]) else {"error": measures["error"]}
+
+
+def reference_solve(graph: Graph, damping: float) -> Array:
+    """Solve centrally with SciPy, as far as float64 goes."""
+    from scipy.sparse import diags_array, eye_array
+
+    pages = graph.page_count
+    links = graph.adjacency()
+    out_weight = links.sum(axis=1)
+    shares = np.divide(damping, out_weight, out=np.zeros(pages), where=out_weight > 0)
+    matrix = (diags_array(shares) @ links).T
+    teleport = np.full(pages, 1 / pages) if graph.teleport is None else graph.teleport[:]
+    if damping > 0.99 and pages <= _DIRECT_SOLVE_PAGES:
+        from scipy.sparse.linalg import spsolve
+
+        total = np.atleast_1d(spsolve((eye_array(pages) - matrix).tocsc(), teleport))
+    else:
+        total, term = teleport.copy(), teleport
+        for _ in range(_MOST_ITERATIONS):
+            term = matrix @ term
+            total += term
+            if term.sum() <= 1e-16:
+                break
+        else:
+            raise InputError(f"damping {damping} is too close to 1 for a reference solve; give --reference off")
+    return total / total.sum()
+
+
+PAGERANK = PageRank()

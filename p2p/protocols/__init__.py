@@ -1,0 +1,41 @@
+"""One server's logic for each method, with no I/O in it."""
+
+import importlib
+import os
+import sys
+
+from p2p.config import Config
+from p2p.errors import InputError, suggest
+from p2p.protocols.base import Protocol
+
+BUILT_IN = ("gossip", "power")
+
+
+def find_protocol(config: Config, name: str | None = None) -> type[Protocol]:
+    """Return the class that runs `config`, or the built-in protocol `name` with its settings."""
+    name = name or config.protocol
+    if name in BUILT_IN:
+        return importlib.import_module(f"p2p.protocols.{name}").choose(config)
+    module_name, _, class_name = name.rpartition(":")
+    if not module_name:
+        raise InputError(f"protocol: {name!r} is not valid: {suggest(name, [*BUILT_IN, 'module:Class'])}")
+    # A console script does not look in the working directory, where users keep their module.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        module = importlib.import_module(module_name)
+    except (ImportError, SyntaxError, TypeError) as error:
+        raise InputError(f"protocol: cannot import {module_name!r} from here or PYTHONPATH: {error}") from None
+    offered = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Protocol)
+    }
+    if class_name not in offered:
+        raise InputError(f"protocol: {module_name} has no protocol {class_name!r}. {suggest(class_name, offered)}")
+    found = offered[class_name]
+    if found.__abstractmethods__:
+        raise InputError(f"protocol: {name} must define {', '.join(sorted(found.__abstractmethods__))}")
+    if not hasattr(found, "problem"):
+        raise InputError(f"protocol: {name} must subclass p2p.PageRankProtocol or p2p.ConsensusProtocol")
+    return found

@@ -1,0 +1,10 @@
+"""Gossip PageRank (Ishii and Tempo): x(k+1) = (1-mh) A_k x(k) + mh v, averaged over time."""
+
+from p2p.config import Config
+from p2p.protocols.base import Protocol
+from p2p.protocols.gossip.one_page import OnePageGossip
+from p2p.protocols.gossip.simultaneous import SimultaneousGossip
+
+
+def choose(config: Config) -> type[Protocol]:
+    return OnePageGossip if config.wake == "one" else SimultaneousGossip

@@ -1,0 +1,33 @@
+"""What both kinds of gossip share."""
+
+from p2p.config import Config
+from p2p.protocols.base import PageRankProtocol
+
+DEFAULT_ROUNDS = 10_000
+
+
+def gossip_teleport(rho: float, damping: float) -> float:
+    """Return mh, given that a step uses each link with probability rho.
+
+    The mean of A_k is rho A + (1-rho) I, and this mh alone makes PageRank the mean's fixed point.
+    """
+    m = 1 - damping
+    return rho * m / (damping + rho * m)
+
+
+class Gossip(PageRankProtocol):
+    """A server that was down takes the steps it missed: one that took fewer would bias the average."""
+
+    sends = "mass"
+
+    @classmethod
+    def limits(cls, config: Config) -> tuple[float | None, int]:
+        # An error that falls as 1/sqrt(k) would never meet the usual default tolerance.
+        return super().limits(config) if config.tol else (None, config.rounds or DEFAULT_ROUNDS)
+
+    @classmethod
+    def caveats(cls, config: Config) -> list[str]:
+        churn = config.faults.churn
+        if churn and churn.memory != "kept":
+            return ["gossip cannot converge while churn keeps erasing its time averages; the bound still holds"]
+        return super().caveats(config)

@@ -1,0 +1,141 @@
+"""Gossip in which one page wakes in each step, at a cost of that page's links.
+
+Between two touches, u = x - v of a page only shrinks by 1-mh a step. So each page keeps the step
+that it was last brought up to, and its value and running sum catch up in closed form.
+"""
+
+import math
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.graph.shard import Links, Shard
+from p2p.jit import FLOATS, INTEGERS, LINKS, TABLE, kernel
+from p2p.protocols.base import Inbox
+from p2p.protocols.gossip.base import Gossip, gossip_teleport
+from p2p.protocols.lookup import locate, lookup_table
+from p2p.randomness import pick
+
+# Columns of the lazy state: x - v, its sum over time, and the step that both are valid at.
+_EXCESS, _SUM, _STEP = range(3)
+
+
+class OnePageGossip(Gossip):
+    """A round is `window` steps. Mass for other servers arrives at its end, undamped on the way."""
+
+    saved = ("lazy", "steps", "skipped")
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        exchange = config.rule == "exchange"
+        rho = min(1.0, (2 if exchange else 1) / shard.total_pages)
+        mh = gossip_teleport(rho, config.damping)
+        self.log_decay = math.log1p(-mh) if mh < 1 else -math.inf
+        self.leak = shard.leak
+        self.lazy = np.zeros((shard.size, 3))
+        self.lazy[:, _EXCESS] = self.lazy[:, _SUM] = self.start_vector() - shard.teleport
+        self.steps = self.skipped = 0
+        known = np.concatenate([shard.pages, shard.boundary.out_pages]) if exchange else shard.pages
+        self.places = lookup_table(known)
+        no_links = Links(np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0))
+        self.in_links = Links.of_matrix(shard.matrix().T) if exchange else no_links
+
+    def send(self, round: int) -> Array:
+        shard = self.shard
+        outflow = np.zeros(shard.out_slots)
+        last = round * self.config.window - self.skipped
+        _take_steps(
+            *shard.inner, *shard.outer, *self.in_links, shard.scale, self.leak, shard.teleport, self.places,
+            shard.total_pages, self.config.seed, self.steps, last, self.skipped, self.log_decay, self.lazy, outflow,
+        )  # fmt: skip
+        self.steps = last
+        return outflow
+
+    def receive(self, round: int, inbox: Inbox) -> None:
+        _absorb(self.shard.boundary.in_pages, inbox.values, self.steps - 1, self.log_decay, self.lazy)
+
+    def estimate(self) -> Array:
+        return self.shard.teleport + _caught_up(self.lazy, self.steps, self.log_decay)[:, _SUM] / (self.steps + 1)
+
+    def current(self) -> Array:
+        return self.shard.teleport + _caught_up(self.lazy, self.steps, self.log_decay)[:, _EXCESS]
+
+    def restarted(self, round: int) -> None:
+        self.skipped = (round - 1) * self.config.window - self.steps
+
+
+@kernel()
+def _catch_up(lazy: Array, page: int, step: int, log_decay: float) -> None:
+    gap = step - lazy[page, _STEP]
+    if gap > 0:
+        lost = -math.expm1(gap * log_decay)
+        lazy[page, _SUM] += lazy[page, _EXCESS] * lost / math.expm1(-log_decay)
+        lazy[page, _EXCESS] *= 1 - lost
+        lazy[page, _STEP] = step
+
+
+@kernel(TABLE, "i8", "f8")
+def _caught_up(lazy: Array, step: int, log_decay: float) -> Array:
+    lazy = lazy.copy()
+    for page in range(len(lazy)):
+        _catch_up(lazy, page, step, log_decay)
+    return lazy
+
+
+@kernel(INTEGERS, FLOATS, "i8", "f8", TABLE)
+def _absorb(pages: Array, inflow: Array, step: int, log_decay: float, lazy: Array) -> None:
+    for slot, page in enumerate(pages):
+        if inflow[slot]:
+            _catch_up(lazy, page, step, log_decay)
+            lazy[page, _EXCESS] += inflow[slot]
+
+
+@kernel(LINKS, LINKS, LINKS, FLOATS, FLOATS, FLOATS, "i8[:,::1]", "i8,i8,i8,i8,i8,f8", TABLE, FLOATS)
+def _take_steps(
+    offsets: Array, targets: Array, weights: Array,
+    outer_offsets: Array, outer_targets: Array, outer_weights: Array,
+    in_offsets: Array, in_sources: Array, in_weights: Array,
+    scale: Array, leak: Array, v: Array, places: Array,
+    total_pages: int, seed: int, first: int, last: int, skipped: int, log_decay: float,
+    lazy: Array, outflow: Array,
+) -> None:  # fmt: skip
+    """Every transfer of a step is a share of x(k), so each value is read before it is added to."""
+    size, exchange = len(lazy), len(in_offsets) > 0
+    for step in range(first, last):
+        waking = pick(seed, step + skipped + 1, total_pages)
+        page = locate(places, waking)
+        own = 0 <= page < size
+        if own:
+            _catch_up(lazy, page, step, log_decay)
+            value = v[page] + lazy[page, _EXCESS]
+        if exchange:
+            # A dangling page's partner is the next page, so that it leaks with probability 2/n.
+            partner = locate(places, (waking - 1) % total_pages) if total_pages > 1 else -1
+            leaking = 0.0
+            if 0 <= partner < size and leak[partner]:
+                _catch_up(lazy, partner, step, log_decay)
+                leaking = leak[partner] * (v[partner] + lazy[partner, _EXCESS])
+            if page >= 0:
+                gained = 0.0
+                for link in range(in_offsets[page], in_offsets[page + 1]):
+                    source = in_sources[link]
+                    if source != page:
+                        _catch_up(lazy, np.int64(source), step, log_decay)
+                        amount = (v[source] + lazy[source, _EXCESS]) * scale[source] * in_weights[link]
+                        lazy[source, _EXCESS] -= amount
+                        gained += amount
+                if own:
+                    lazy[page, _EXCESS] += gained
+                else:
+                    outflow[page - size] += gained
+            if leaking:
+                lazy[partner, _EXCESS] -= leaking
+        if own:
+            lazy[page, _EXCESS] -= value
+            share = value * scale[page]
+            for link in range(offsets[page], offsets[page + 1]):
+                _catch_up(lazy, np.int64(targets[link]), step, log_decay)
+                lazy[targets[link], _EXCESS] += share * weights[link] if len(weights) else share
+            for link in range(outer_offsets[page], outer_offsets[page + 1]):
+                outflow[outer_targets[link]] += share * outer_weights[link] if len(outer_weights) else share

@@ -1,0 +1,123 @@
+"""Gossip in which every page wakes with the same probability, one step a round."""
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.graph.shard import Links, Shard
+from p2p.jit import FLOATS, INTEGERS, LINKS, kernel
+from p2p.protocols.base import Inbox
+from p2p.protocols.gossip.base import Gossip, gossip_teleport
+from p2p.randomness import WAKE, step_key, uniform
+
+_FLAGS = "b1[::1]"
+
+
+class SimultaneousGossip(Gossip):
+    """`send` uses the links out of a waking page; `exchange` also those into it."""
+
+    saved = ("x", "total", "terms", "steps")
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        self.wake = float(config.wake)
+        self.exchange = config.rule == "exchange"
+        rho = self.wake * (2 - self.wake) if self.exchange else self.wake
+        self.mh = gossip_teleport(rho, config.damping)
+        self.leak = shard.leak
+        self.x = self.start_vector()
+        self.total = self.x.copy()
+        self.terms = 1
+        self.steps = 0
+
+    def send(self, round: int) -> Array:
+        outflow = np.zeros(self.shard.out_slots)
+        self._start_step(outflow)
+        while self.steps < round:
+            self.work(round)
+            self._finish_step(np.zeros(len(self.shard.boundary.in_pages)))
+            self._start_step(outflow)
+        return outflow
+
+    def _start_step(self, outflow: Array) -> None:
+        self.steps += 1
+        self.key = step_key(self.config.seed, WAKE, self.steps)
+        self.awake = _who_wakes(self.key, self.shard.pages, self.wake)
+        self.moved = self.x.copy()
+        foreign = self.shard.boundary.out_pages if self.exchange else self.shard.pages[:0]
+        self._move(self.shard.outer, _who_wakes(self.key, foreign, self.wake), outflow)
+
+    def work(self, round: int) -> None:
+        self._move(self.shard.inner, self.awake if self.exchange else self.awake[:0], self.moved)
+        partner_wake = self.wake if self.exchange else 0.0
+        _leak(self.key, self.shard.pages, partner_wake, self.awake, self.leak, self.x, self.moved)
+
+    def _move(self, links: Links, target_awake: Array, destination: Array) -> None:
+        _move_mass(*links, self.shard.scale, self.x, self.awake, target_awake, self.moved, destination)
+
+    def receive(self, round: int, inbox: Inbox) -> None:
+        self._finish_step(inbox.values)
+
+    def _finish_step(self, inflow: Array) -> None:
+        shard = self.shard
+        _damp(self.moved, shard.boundary.in_pages, inflow, self.mh, shard.teleport, self.x, self.total)
+        self.terms += 1
+
+    def estimate(self) -> Array:
+        return self.total / self.terms
+
+    def current(self) -> Array:
+        return self.x
+
+    def restarted(self, round: int) -> None:
+        self.steps = round - 1
+
+
+@kernel("i8", INTEGERS, "f8")
+def _who_wakes(key: int, pages: Array, wake: float) -> Array:
+    awake = np.empty(len(pages), np.bool_)
+    for at, page in enumerate(pages):
+        awake[at] = uniform(key, page) < wake
+    return awake
+
+
+@kernel(LINKS, FLOATS, FLOATS, _FLAGS, _FLAGS, FLOATS, FLOATS)
+def _move_mass(
+    offsets: Array,
+    targets: Array,
+    weights: Array,
+    scale: Array,
+    x: Array,
+    awake: Array,
+    target_awake: Array,
+    moved: Array,
+    destination: Array,
+) -> None:
+    """Move shares of `x` out of `moved` along the links in use. `send` passes no `target_awake`."""
+    for page in range(len(x)):
+        if awake[page] or len(target_awake):
+            share, sent = x[page] * scale[page], 0.0
+            for link in range(np.uint64(offsets[page]), np.uint64(offsets[page + 1])):
+                amount = share * weights[link] if len(weights) else share
+                if not awake[page]:
+                    amount *= target_awake[targets[link]]
+                destination[targets[link]] += amount
+                sent += amount
+            moved[page] -= sent
+
+
+@kernel("i8", INTEGERS, "f8", _FLAGS, FLOATS, FLOATS, FLOATS)
+def _leak(key: int, pages: Array, partner_wake: float, awake: Array, leak: Array, x: Array, moved: Array) -> None:
+    """A dangling page links to an imaginary partner, so that it loses its mass with probability rho."""
+    for at, page in enumerate(pages):
+        if leak[at] and (awake[at] or uniform(key, -1 - page) < partner_wake):
+            moved[at] -= leak[at] * x[at]
+
+
+@kernel(FLOATS, INTEGERS, FLOATS, "f8", FLOATS, FLOATS, FLOATS)
+def _damp(moved: Array, in_pages: Array, inflow: Array, mh: float, v: Array, x: Array, total: Array) -> None:
+    for slot, page in enumerate(in_pages):
+        moved[page] += inflow[slot]
+    for page in range(len(x)):
+        x[page] = (1 - mh) * moved[page] + mh * v[page]
+        total[page] += x[page]

@@ -1,0 +1,56 @@
+"""The distributed power method, the baseline."""
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.graph.shard import Shard
+from p2p.protocols.base import Inbox, PageRankProtocol, Protocol
+from p2p.protocols.residual import ResidualJudge, residual_report
+
+
+class Power(PageRankProtocol):
+    """x(k+1) = (1-m) A x(k) + m v, with the last inflow heard from each neighbour.
+
+    A round sends one float64 for each foreign target page. The step just taken is the
+    residual of the previous vector, and the next residual is at most 1-m times it.
+    """
+
+    judge = ResidualJudge
+    saved = ("x", "last_step")
+    portable = True
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        self.x = self.start_vector()
+        self.last_step = np.array([1.0, 0.0, 0.0])
+
+    def send(self, round: int) -> Array:
+        self.shares = self.x * self.shard.scale
+        return self.shard.to_other_servers(self.shares)
+
+    def work(self, round: int) -> None:
+        self.arriving = self.shard.to_own_pages(self.shares)
+
+    def receive(self, round: int, inbox: Inbox) -> None:
+        damping = self.config.damping
+        self.arriving += self.shard.from_other_servers(inbox.values)
+        following = damping * self.arriving + (1 - damping) * self.shard.teleport
+        self.last_step = residual_report(damping * (following - self.x), following)
+        self.x = following
+
+    def estimate(self) -> Array:
+        return self.x
+
+    def report(self) -> Array:
+        return self.last_step
+
+    def warm_start(self, round: int, estimate: Array) -> Array:
+        self.x = estimate
+        outflow = self.send(round)
+        self.work(round)
+        return outflow
+
+
+def choose(config: Config) -> type[Protocol]:
+    return Power

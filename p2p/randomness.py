@@ -1,0 +1,37 @@
+"""Random decisions as pure functions of (seed, stream, step, item).
+
+Every server can work out any decision, in any order, with no message and no state to save.
+"""
+
+import numpy as np
+
+from p2p.jit import kernel
+
+# Streams keep decisions of different kinds independent.
+WAKE, PICK, PLACE, LOSS, DUPLICATE, DELAY, BURST, CHURN, SPEED = range(9)
+
+
+@kernel()
+def _mix(key: int, value: int) -> int:
+    """Fold `value` into `key` with the SplitMix64 finaliser."""
+    bits = np.uint64(key) + (np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@kernel("i8,i8,i8")
+def step_key(seed: int, stream: int, step: int) -> int:
+    return _mix(_mix(_mix(0, seed), stream), step)
+
+
+@kernel("i8,i8")
+def uniform(key: int, item: int) -> float:
+    """Return a number in [0, 1)."""
+    return float(np.uint64(_mix(key, item)) >> np.uint64(11)) * 2.0**-53
+
+
+@kernel("i8,i8,i8")
+def pick(seed: int, step: int, count: int) -> int:
+    """Return the one of `count` pages or patterns whose turn `step` is."""
+    return int(uniform(step_key(seed, PICK, step), 0) * count)
