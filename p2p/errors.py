@@ -12,6 +12,10 @@ class InputError(ValueError):
     # True once every rank raises it, so that the job can end without an abort.
     shared = False
 
+    def on_every_rank(self) -> "InputError":
+        self.shared = True
+        return self
+
 
 def suggest(name: str, valid: Iterable[str]) -> str:
     """Name the nearest valid spelling, and list all of them when they are few."""

@@ -38,6 +38,12 @@ def group_levels(groups: str) -> list[str]:
     return [groups] if os.path.isfile(groups) else [level.strip() for level in groups.split(",")]
 
 
+def input_files(config: Config) -> list[str | None]:
+    """Return every setting that may name a file to read."""
+    levels = group_levels(config.groups) if config.groups else []
+    return [config.graph, config.pages, config.teleport, config.initial, config.pattern, config.faults.trace, *levels]
+
+
 def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Return `settings` with keys in one spelling and every path absolute, taken from `folder`."""
 

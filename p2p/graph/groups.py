@@ -13,10 +13,10 @@ from p2p.graph.model import Graph
 from p2p.graph.urls import look_like_urls, number_in_order, url_groups
 
 
-def group_pages(graph: Graph, config: Config) -> Array | None:
+def group_pages(graph: Graph, config: Config, needed: bool = True) -> Array | None:
     """Return each page's group, a column a level, finest first. None if there is nothing to group by."""
     if config.groups is None:
-        return url_groups(graph.names, 0)[:, None] if look_like_urls(graph.names) else None
+        return url_groups(graph.names, 0)[:, None] if needed and look_like_urls(graph.names) else None
     levels = [_level(graph, level, config) for level in group_levels(config.groups)]
     counts = [int(labels.max()) + 1 for labels in levels]
     if counts != sorted(counts, reverse=True):

@@ -14,6 +14,8 @@ def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
     provenance = Provenance("in memory")
     if links is None:
         links = _links_of(options, provenance)
+    if options.pages and links.values:
+        raise InputError("pages: cannot go with teleport or initial values in memory; give those as files")
     if options.pages:
         from p2p.graph.page_files import name_pages
 

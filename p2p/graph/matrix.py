@@ -6,7 +6,7 @@ import numpy as np
 
 from p2p.arrays import Array, runs_of
 from p2p.config.schema import GraphOptions
-from p2p.graph.model import Graph, LinkList, Provenance, digest_of
+from p2p.graph.model import Graph, LinkList, Provenance, digest_of, distribution
 from p2p.jit import kernel
 
 
@@ -35,7 +35,9 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
         provenance.counts["back_links"] = len(targets) - kept
     _scale_rows(offsets, weights)
     graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
-    graph.provenance, graph.removed = provenance, removed
+    graph.provenance, graph.removed, graph.initial = provenance, removed, links.values.get("initial")
+    if "teleport" in links.values:
+        graph.teleport = distribution(links.values["teleport"], "teleport")
     graph.digest = digest_of(offsets, targets, graph.weights, graph.names.text, graph.names.offsets)
     return graph
 
@@ -66,6 +68,7 @@ def _keep_largest_component(links: LinkList, provenance: Provenance) -> tuple:
     removed = tuple(names.take(np.flatnonzero(~inside)) for names in (links.names, links.ids) if names)
     links.names = links.names.take(np.flatnonzero(inside))
     links.ids = links.ids and links.ids.take(np.flatnonzero(inside))
+    links.values = {key: values[inside] for key, values in links.values.items()}
     return removed
 
 

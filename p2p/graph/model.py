@@ -40,6 +40,8 @@ class LinkList:
     ids: Names | None = None
     # The file itself said that its links run both ways, and they are already doubled.
     mirrored: bool = False
+    # Teleport weights or initial values that came with a graph in memory: a row for each page.
+    values: dict[str, Array] = field(default_factory=dict)
 
     def select(self, chosen: Array) -> None:
         self.sources, self.targets = self.sources[chosen], self.targets[chosen]
@@ -75,6 +77,7 @@ class Graph:
     digest: str = ""
     # Pages that `--component largest` removed: files of values may still list them.
     removed: tuple[Names, ...] = ()
+    initial: Array | None = None
 
     @property
     def page_count(self) -> int:
@@ -102,6 +105,14 @@ def digest_of(*arrays: Array | None) -> str:
         if array is not None and array.size:
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
+
+
+def distribution(values: Array, key: str) -> Array:
+    """Scale weights to sum to 1."""
+    if values.ndim != 1 or (values < 0).any() or not values.any():
+        raise InputError(f"{key}: needs one weight a page, none negative and not all zero")
+    values = values / values.max()
+    return values / values.sum()
 
 
 def check_declared(pages: int, where: str) -> None:

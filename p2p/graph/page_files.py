@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from p2p.arrays import Array
 from p2p.config.schema import Reading
 from p2p.errors import quoted
-from p2p.graph.model import Graph, LinkList, Provenance
+from p2p.graph.model import Graph, LinkList, Provenance, distribution
 from p2p.graph.names import Names
 from p2p.graph.readers.fields import BLANKS, Rows
 from p2p.graph.readers.numbering import id_order
@@ -162,8 +162,7 @@ def read_distribution(path: str, graph: Graph, reading: Reading, what: str) -> A
     if not values.any():
         lines = page_table.rows.lines
         raise page_table.table.source.error(lines[-1], f"the {what}s up to this last line sum to zero")
-    values /= values.max()
-    return values / values.sum()
+    return distribution(values, path)
 
 
 def read_initial(path: str, graph: Graph, reading: Reading) -> Array:

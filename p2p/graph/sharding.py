@@ -90,6 +90,19 @@ def cut_rows(rows: Rows, pages: Array, owner: Array) -> Cut:
     return Cut(pages, inner, outer, foreign, owner[foreign])
 
 
+def count_density(rows: Rows, pages: Array, total_pages: int, density: Array) -> None:
+    """Add the links to a coarse picture of the link matrix: source range by target range."""
+    _count_density(rows.offsets, rows.targets, pages, (len(density) << 40) // total_pages + 1, density)
+
+
+@kernel()
+def _count_density(offsets: Array, targets: Array, pages: Array, cells_a_page: int, density: Array) -> None:
+    for row, page in enumerate(pages):
+        cells = density[min(page * cells_a_page >> 40, len(density) - 1)]
+        for link in range(offsets[row], offsets[row + 1]):
+            cells[min(targets[link] * cells_a_page >> 40, len(cells) - 1)] += 1
+
+
 @kernel()
 def _copy_rows(window: Array, starts: Array, offsets: Array, copy: Array) -> None:
     for row, start in enumerate(starts):

@@ -48,8 +48,8 @@ class Problem(ABC):
     def inspect(self, graph: Graph, config: Config) -> Findings: ...
 
     @abstractmethod
-    def floor(self, shard: Shard, config: Config) -> float:
-        """Return the smallest error that `check` can vouch for in float64, the same on every server."""
+    def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
+        """Return the smallest error that `check` can vouch for in float64."""
 
     @abstractmethod
     def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]: ...

@@ -9,11 +9,11 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.config.loading import names_file
 from p2p.errors import InputError
-from p2p.graph.model import Graph
+from p2p.graph.model import Graph, distribution
 from p2p.graph.shard import Shard
 from p2p.problems.base import Check, Findings, Problem, wants_reference
 from p2p.problems.certificate import certify, smallest_bound
-from p2p.problems.dialogue import Dialogue
+from p2p.problems.dialogue import Dialogue, at_once
 
 _DIRECT_SOLVE_PAGES = 20_000
 _MOST_ITERATIONS = 200_000
@@ -25,7 +25,9 @@ class PageRank(Problem):
 
     def inspect(self, graph: Graph, config: Config) -> Findings:
         findings = Findings()
-        if config.initial is not None:
+        if graph.initial is not None:
+            findings.initial = distribution(graph.initial, "initial")
+        elif config.initial is not None:
             from p2p.graph.page_files import read_distribution
 
             if not names_file("initial", config.initial):
@@ -35,8 +37,8 @@ class PageRank(Problem):
             findings.reference = reference_solve(graph, config.damping)
         return findings
 
-    def floor(self, shard: Shard, config: Config) -> float:
-        return smallest_bound(config.damping)
+    def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
+        return at_once(smallest_bound(config.damping))
 
     def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
         return certify(shard, estimate, config.damping)

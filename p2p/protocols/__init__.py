@@ -8,10 +8,10 @@ from p2p.config import Config
 from p2p.errors import InputError, suggest
 from p2p.protocols.base import Protocol
 
-BUILT_IN = ("gossip", "power")
+BUILT_IN = ("push", "gossip", "power", "aggregate", "consensus", "average")
 
 
-def find_protocol(config: Config, name: str | None = None) -> type[Protocol]:
+def find_protocol(config: Config, name: str | None = None, directory: str = ".") -> type[Protocol]:
     """Return the class that runs `config`, or the built-in protocol `name` with its settings."""
     name = name or config.protocol
     if name in BUILT_IN:
@@ -20,8 +20,7 @@ def find_protocol(config: Config, name: str | None = None) -> type[Protocol]:
     if not module_name:
         raise InputError(f"protocol: {name!r} is not valid: {suggest(name, [*BUILT_IN, 'module:Class'])}")
     # A console script does not look in the working directory, where users keep their module.
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    sys.path += [folder for folder in dict.fromkeys([os.path.abspath(directory), os.getcwd()]) if folder not in sys.path]
     try:
         module = importlib.import_module(module_name)
     except (ImportError, SyntaxError, TypeError) as error:

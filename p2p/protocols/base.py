@@ -33,6 +33,7 @@ class Wire:
 
     kind: Kind
     boundary: Boundary
+    shape: tuple[int, ...] = ()  # of one slot's row
     threshold: float = 0.0
     # Set by the network: the L1 size of the changes that receivers may not have yet.
     backlog: float = 0.0
@@ -97,8 +98,8 @@ class Protocol(ABC):
     saved: ClassVar[tuple[str, ...] | None] = None
     # The judge steers it, so the stop test runs even when no tolerance is asked for.
     steered: ClassVar[bool] = False
-    # It has `warm_start`, and so can resume on another number of servers.
-    portable: ClassVar[bool] = False
+    # It reads `shard.groups`.
+    uses_groups: ClassVar[bool] = False
 
     def __init__(self, shard: Shard, config: Config) -> None:
         self.shard = shard
@@ -141,8 +142,8 @@ class Protocol(ABC):
         raise NotImplementedError
 
     def conclude(self) -> Dialogue[Array]:
-        """Return the answer if the run ended now. It must change nothing."""
-        return at_once(self.estimate())
+        """Return the answer if the run ended now. It must change nothing, and copy what it needs."""
+        return at_once(np.array(self.estimate(), np.float64))
 
     def products(self) -> Dialogue[Products]:
         return at_once(Products())
@@ -171,6 +172,11 @@ class Protocol(ABC):
         """Return the tolerance that the checked error must meet, if any, and the round limit."""
         tolerance = config.tol or (None if config.rounds else DEFAULT_TOLERANCE)
         return tolerance, config.rounds or DEFAULT_ROUND_LIMIT
+
+    @classmethod
+    def portable(cls, config: Config) -> bool:
+        """Whether a run can resume on another number of servers."""
+        return cls.warm_start is not Protocol.warm_start
 
     @classmethod
     def caveats(cls, config: Config) -> list[str]:

@@ -18,7 +18,6 @@ class Power(PageRankProtocol):
 
     judge = ResidualJudge
     saved = ("x", "last_step")
-    portable = True
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)

@@ -37,6 +37,13 @@ class Table:
         headings = [heading(name) for name in self.header or []]
         return next((headings.index(name) for name in names if name in headings), None)
 
+    def columns_of(self, wanted: Sequence[Sequence[str]]) -> list[int]:
+        """Find columns by name. With no such header, the table must have just these, in this order."""
+        found = [column for names in wanted if (column := self.find(names)) is not None]
+        if len(found) < len(wanted) and (self.width != len(wanted) or found != sorted(found)):
+            raise self.source.error(self.first_line, f"expected the columns {', '.join(n[0] for n in wanted)}")
+        return found if len(found) == len(wanted) else list(range(len(wanted)))
+
     def batches(self) -> Iterator[Rows]:
         for rows in row_batches(self.source, self.delimiter):
             yield self._data(rows)

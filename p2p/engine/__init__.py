@@ -1,0 +1,1 @@
+"""Runs the servers: loading, schedules, the stop test, checkpoints and recovery."""

@@ -1,0 +1,140 @@
+"""A whole job: claim the output, load, solve and write, and start over from a checkpoint if a rank dies."""
+
+import os
+from time import monotonic
+
+from p2p.config import Config, as_mapping
+from p2p.config.loading import input_files
+from p2p.engine.checkpointing import Keeper
+from p2p.engine.closing import close_run
+from p2p.engine.loading import load
+from p2p.engine.solve import Solve
+from p2p.errors import InputError
+from p2p.graph.model import LinkList
+from p2p.jit import load_kernels
+from p2p.network.world import World
+from p2p.protocols import find_protocol
+from p2p.protocols.base import Protocol
+from p2p.store.checkpoints import Checkpoints, Saved, saved_in_run_file
+from p2p.store.files import check_output
+from p2p.store.tree import flatten
+
+
+class Job:
+    def __init__(self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str) -> None:
+        """`directory` is where the run first started, and so where a user's protocol module is."""
+        self.world, self.config, self.links, self.resuming, self.directory = world, config, links, resuming, directory
+        self.store = Checkpoints(config.out) if config.out else None
+        self.survives = config.survive or bool(config.faults.kill)
+        self.started = monotonic()
+        self.claimed = False
+        self.was_unfinished = resuming and self.store is not None and (self.store.folder / "start.json").exists()
+        self.solve: Solve | None = None
+        # Each dead server, and the round that the survivors had reached.
+        self.deaths: list[tuple[int, int]] = []
+        self.notes: list[str] = []
+
+    def run(self) -> bytes | None:
+        """Return the run file's bytes, on the root, if there is no `out` to write them to."""
+        finished = False
+        try:
+            while True:
+                try:
+                    image = self._attempt()
+                    finished = True
+                    return image
+                except Exception as error:
+                    if not (self.survives and self.world.is_death(error)):
+                        raise
+                reached = self.solve.round if self.solve else 0
+                self.solve = None
+                self.deaths += [(server, reached) for server in self.world.without_the_dead()]
+        finally:
+            if self.store:
+                self.store.unlock(remove=finished or not (self.store.any_complete() or self.was_unfinished))
+
+    def _attempt(self) -> bytes | None:
+        world, config = self.world, self.config
+        protocol = world.together(self._check_settings)
+        if self.survives:
+            world.require_survival("survive" if config.survive else "faults.kill")
+        world.message_limit = config.message_limit
+        saved = world.broadcast(world.on_root(lambda: self._claim(protocol)))
+        self.claimed = True
+        # One rank fills a cold cache, where all would compile the same.
+        world.on_root(load_kernels)
+        load_kernels()
+        loaded = load(world, config, protocol, self.links)
+        facts = {"load_seconds": monotonic() - self.started, "notes": self.notes, "directory": self.directory}
+        self.solve = solve = Solve(world, config, protocol, loaded)
+        keeper = Keeper(solve, loaded.catalogue, self.store)
+        if config.checkpoint_every or config.walltime or self.survives:
+            world.together(lambda: [flatten(server.protocol.state()) for server in solve.servers])
+        if saved:
+            keeper.restore(saved)
+        self._note_deaths(keeper, solve.round)
+        image = close_run(solve, keeper, loaded, solve.run(self.started, keeper.checkpoint), facts)
+        if self.survives:
+            world.agree_to_end()
+        world.barrier()
+        return image
+
+    def _check_settings(self) -> type[Protocol]:
+        config = self.config
+        config.faults.check_servers(self.world.servers)
+        if "checkpoint" in config.faults.memories and not isinstance(config.checkpoint_every, int):
+            raise InputError('faults: memory = "checkpoint" needs checkpoint_every, as a number of rounds')
+        if len({kill.server for kill in config.faults.kill}) >= self.world.servers > 1:
+            raise InputError("faults.kill: at least one rank must live")
+        if self.store is None and (config.walltime or self.survives):
+            raise InputError("out: walltime and survive need a file to keep checkpoints beside")
+        return find_protocol(config, directory=self.directory)
+
+    def _claim(self, protocol: type[Protocol]) -> Saved | None:
+        """Take the lock of the output, and find where to start."""
+        store, config = self.store, self.config
+        if store is None:
+            return None
+        fresh = not (self.resuming or self.claimed)
+        check_output(store.out, config.force or not fresh, input_files(config))
+        store.lock()
+        record = None if fresh else store.read_start()
+        if fresh:
+            # Again, under the lock: another job may have finished meanwhile.
+            check_output(store.out, config.force)
+            if store.any_complete() and not config.force:
+                raise InputError(f"{store.out}: is unfinished; go on with `p2p resume`, or replace it with --force")
+        extends = record["extends"] if record else not fresh
+        saved = store.newest(self.notes) if record else None
+        if saved is None and extends:
+            saved = saved_in_run_file(store.out)
+        if saved:
+            self._check_resumable(saved, protocol)
+        if record:
+            store.disown_damaged()
+        else:
+            store.clear()
+        start = {"config": as_mapping(config), "directory": self.directory, "servers": self.world.servers}
+        store.write_start(start | {"extends": extends})
+        return saved
+
+    def _check_resumable(self, saved: Saved, protocol: type[Protocol]) -> None:
+        config, servers, done = self.config, saved.common["servers"], saved.common["round"]
+        if servers != self.world.servers and not protocol.portable(config):
+            raise InputError(
+                f"{config.out}: {config.protocol} can resume only on its {servers} servers, not on "
+                f"{self.world.servers}; push, power and aggregate --refine can change their number"
+            )
+        if protocol.limits(config)[1] < done:
+            raise InputError(f"rounds: {os.path.basename(str(config.out))} has {done:,} already; give the new total")
+
+    def _note_deaths(self, keeper: Keeper, restored: int) -> None:
+        for server, reached in self.deaths:
+            if not any(server == known and reached == end for known, _, end in keeper.deaths):
+                keeper.deaths.append((server, min(restored, reached), reached))
+        self.notes[:] = [note for note in self.notes if not note.startswith("the rank of server")]
+        self.notes += [
+            f"the rank of server {server} died near round {end}; a survivor took its pages, and all went back to "
+            f"round {start}. The ledger leaves out the rounds that were lost"
+            for server, start, end in keeper.deaths
+        ]

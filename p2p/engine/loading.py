@@ -1,0 +1,167 @@
+"""From the settings to a shard on every server. None of this is the protocol's cost."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.errors import InputError, quoted
+from p2p.graph.groups import group_pages
+from p2p.graph.loading import load_graph, with_teleport
+from p2p.graph.model import Graph, LinkList, digest_of
+from p2p.graph.names import Names
+from p2p.graph.partition import assign_servers
+from p2p.graph.shard import Shard, inverse_out_weight
+from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows, take_pages
+from p2p.network.trace import read_trace
+from p2p.network.world import World
+from p2p.problems.base import Findings
+from p2p.protocols.base import Protocol
+from p2p.store.prepared import is_prepared, open_prepared
+
+_WATCHED_BY_DEFAULT = 6
+_DENSITY_CELLS = 256
+
+
+@dataclass
+class Catalogue:
+    """What the root keeps of the whole graph: its names, and no links."""
+
+    names: Names
+    ids: Names | None
+    owner: Array
+    links: int
+    read: dict[str, Any]
+    graph_digest: str
+    input_digest: str
+    partition_digest: str
+    reference: Array | None
+    facts: dict[str, Any]
+    notes: list[str]
+
+
+@dataclass
+class Loaded:
+    shards: list[Shard] = field(default_factory=list)
+    references: list[Array | None] = field(default_factory=list)
+    watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    trace: Array = field(default_factory=lambda: np.empty((0, 4), np.int64))
+    # Links by source and target range, of the hosted servers: the picture of the link pattern.
+    density: Array = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    catalogue: Catalogue = None  # type: ignore[assignment]  # on the root alone
+
+
+def open_graph(config: Config, links: LinkList | None) -> Graph:
+    if links is None and config.graph and is_prepared(config.graph):
+        return with_teleport(open_prepared(config.graph, config), config)
+    # Building a graph empties its link list, and a job may have to load twice.
+    return load_graph(config, links and replace(links))
+
+
+def load(world: World, config: Config, protocol: type[Protocol], links: LinkList | None) -> Loaded:
+    loaded = Loaded()
+    whole = world.on_root(lambda: _Whole(config, protocol, links, world.servers))
+    if whole:
+        loaded.catalogue = whole.catalogue
+    owner, loaded.watched, loaded.trace, on_disk = world.broadcast(whole and whole.public)
+    graph = whole and whole.graph
+    if on_disk and not world.is_root:
+        graph = open_prepared(str(config.graph), config)
+    cells = min(len(owner), _DENSITY_CELLS)
+    loaded.density = np.zeros((cells, cells), np.int64)
+
+    parcels: dict[int, dict[str, Any]] = {}
+    for rank in reversed(range(world.size)):
+        sent = {rank: {server: whole.parcel(server) for server in world.hosted_by(rank)}} if whole else {}
+        parcels |= world.exchange(sent).get(0, {})
+    del whole, sent
+    cuts: dict[int, Cut] = {}
+    for server, parcel in parcels.items():
+        rows = parcel.pop("rows") or read_rows(graph, parcel["pages"])
+        count_density(rows, parcel["pages"], len(owner), loaded.density)
+        cuts[server] = cut_rows(rows, parcel["pages"], owner)
+    del graph
+    requested = world.deal(
+        {(server, other): pages for server, cut in cuts.items() for other, pages in cut.requests().items()}
+    )
+    for server, cut in cuts.items():
+        loaded.references.append(parcels[server].pop("reference"))
+        loaded.shards.append(
+            Shard(
+                server=server,
+                servers=world.servers,
+                total_pages=len(owner),
+                inner=cut.inner,
+                outer=cut.outer,
+                boundary=cut.boundary(requested[server]),
+                scale=inverse_out_weight(cut.inner, cut.outer),
+                **parcels[server],
+            )
+        )
+    return loaded
+
+
+class _Whole:
+    """The graph on the root, while it is being dealt out."""
+
+    def __init__(self, config: Config, protocol: type[Protocol], links: LinkList | None, servers: int) -> None:
+        trace = read_trace(config, servers)
+        self.graph = graph = open_graph(config, links)
+        self.on_disk = not isinstance(graph.targets, np.ndarray)
+        watched = _named_pages(graph, config)
+        by_groups = servers > 1 and config.partition == "groups"
+        self.groups = group_pages(graph, config, protocol.uses_groups or by_groups)
+        self.owner, notes = assign_servers(graph, self.groups, servers, config)
+        if not protocol.uses_groups:
+            self.groups = None
+        self.findings = found = protocol.inspect(graph, config)
+        self.public = (self.owner, watched if len(watched) else _notable_pages(graph, found), trace, self.on_disk)
+        teleport = None if graph.teleport is None else graph.teleport[:]
+        provenance = graph.provenance
+        self.catalogue = Catalogue(
+            graph.names,
+            graph.ids,
+            self.owner,
+            graph.link_count,
+            {"format": provenance.format, **provenance.counts, "left_out": provenance.left_out},
+            graph.digest,
+            digest_of(teleport, found.initial, found.link_rows, self.groups, trace),
+            digest_of(self.owner),
+            found.reference,
+            found.facts,
+            [*provenance.notes, *notes, *found.notes],
+        )
+
+    def parcel(self, server: int) -> dict[str, Any]:
+        graph, found = self.graph, self.findings
+        pages = np.flatnonzero(self.owner == server)
+        per_page = {"teleport": graph.teleport, "initial": found.initial, "groups": self.groups}
+        per_page["reference"] = found.reference
+        parcel: dict[str, Any] = {
+            name: None if values is None else take_pages(values, pages) for name, values in per_page.items()
+        }
+        if graph.teleport is None:
+            parcel["teleport"] = np.full(len(pages), 1 / graph.page_count)
+        if found.link_rows is not None:
+            parcel["link_rows"] = found.link_rows[self.owner[found.link_rows[:, 0]] == server]
+        return parcel | {"pages": pages, "rows": None if self.on_disk else read_rows(graph, pages)}
+
+
+def _named_pages(graph: Graph, config: Config) -> Array:
+    if not config.watch:
+        return np.empty(0, np.int64)
+    from p2p.graph.page_files import find_pages
+
+    pages = find_pages(graph, Names.of_strings(config.watch).to_arrow())
+    for name, page in zip(config.watch, pages):
+        if page < 0:
+            raise InputError(f"watch: {quoted(name)} names {'no page' if page == -1 else 'several pages; use ids'}")
+    return pages
+
+
+def _notable_pages(graph: Graph, findings: Findings) -> Array:
+    if findings.reference is None:
+        return np.linspace(0, graph.page_count - 1, min(graph.page_count, _WATCHED_BY_DEFAULT)).astype(np.int64)
+    return np.argsort(-findings.reference, kind="stable")[:_WATCHED_BY_DEFAULT]

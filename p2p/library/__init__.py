@@ -1,0 +1,1 @@
+"""The functions behind `import p2p`, and under the command."""

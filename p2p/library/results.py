@@ -1,0 +1,125 @@
+"""Reading a run back: finished, unfinished or still going."""
+
+import io
+import json
+import os
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.errors import InputError
+from p2p.network.ledger import totals_of, traffic_tables
+from p2p.store.checkpoints import Checkpoints, joined_rows
+from p2p.store.files import reading
+from p2p.store.runfile import read_array, read_tables
+
+_FOLDERS = ("trajectory", "traffic", "servers", "faults", "aggregate", "graph")
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A run. `names`, `values` and `page_servers` have a row for each page, in the same order."""
+
+    names: Array
+    values: Array
+    page_servers: Array
+    summary: dict[str, Any]
+    config: dict[str, Any]
+    # The datasets of the run file's folders of the same names.
+    trajectory: dict[str, Array]
+    traffic: dict[str, Array]
+    servers: dict[str, Array] = field(default_factory=dict)
+    faults: dict[str, Array] = field(default_factory=dict)
+    aggregate: dict[str, Array] = field(default_factory=dict)
+    graph: dict[str, Array] = field(default_factory=dict)
+    reference: Array | None = None
+
+    @property
+    def error_bound(self) -> float | None:
+        """The certified L1 error. None for consensus, and for a run read from a checkpoint."""
+        return self.summary.get("error_bound")
+
+    @property
+    def spread(self) -> float | None:
+        return self.summary.get("spread")
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the values by name."""
+        return dict(zip(self.names.tolist(), self.values.tolist()))
+
+    def top(self, count: int = 10) -> list[tuple[str, Any]]:
+        order = np.argsort(-self.values.reshape(len(self.values), -1)[:, 0], kind="stable")[:count]
+        return list(zip(self.names[order].tolist(), self.values[order].tolist()))
+
+    def __repr__(self) -> str:
+        shown = ("protocol", "pages", "servers", "rounds", "converged", "error_bound", "spread", "bytes")
+        return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown if key in self.summary)})"
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a run file or, where the run is unfinished or still going, its newest checkpoint."""
+    path = os.fspath(path)
+    store = Checkpoints(path)
+    # A job that is still going removes old checkpoints, perhaps while they are being read.
+    for attempts_left in reversed(range(5)):
+        try:
+            unfinished = _from_checkpoint(store)
+            return unfinished or result_in(path)
+        except InputError:
+            if not attempts_left or not (store.folder.exists() or os.path.exists(path)):
+                raise
+            time.sleep(0.05)
+    raise AssertionError("the last attempt returns or raises")
+
+
+def result_in(source: str | bytes) -> Result:
+    with reading(io.BytesIO(source) if isinstance(source, bytes) else source, "run") as file:
+        return Result(
+            read_array(file["pages/name"]),
+            file["result/value"][()],
+            file["pages/server"][()],
+            json.loads(file.attrs["summary"]),
+            json.loads(file.attrs["config"]),
+            reference=file["result/reference"][()] if "reference" in file["result"] else None,
+            **{folder: read_tables(file.get(folder)) for folder in _FOLDERS},
+        )
+
+
+def attributes_of(path: str) -> dict[str, Any]:
+    """Return a run file's summary, config and starting directory, without its arrays."""
+    with reading(path, "run") as file:
+        return {key: json.loads(file.attrs[key]) for key in ("summary", "config")} | {
+            "directory": file.attrs["directory"]
+        }
+
+
+def _from_checkpoint(store: Checkpoints) -> Result | None:
+    record, notes = store.read_start(), ["the run is unfinished: this is its newest checkpoint, with no bound"]
+    saved = store.newest(notes) if record else None
+    if record is None or saved is None:
+        if record and not os.path.exists(store.out):
+            raise InputError(f"{store.out}: the run has no checkpoint yet; SIGUSR1 asks a running job for one")
+        return None
+    values, ledgers, common = saved.estimate(), saved.ledgers(), saved.common
+    if common["problem"] == "pagerank":
+        values = values / (values.sum() or 1)
+    page_servers = np.empty(len(values), np.int32)
+    for server, part in enumerate(saved.estimates()):
+        page_servers[part["pages"]] = server
+    with reading(store.pages, "checkpoint") as file:
+        names = read_array(file["pages/name"])
+    totals = np.sum([totals_of(ledger) for ledger in ledgers], axis=0) + common["earlier_traffic"]
+    summary = {"protocol": record["config"]["protocol"], "problem": common["problem"], "servers": len(ledgers)}
+    summary |= {"pages": len(values), "rounds": common["round"], "converged": False, "stopped": None}
+    summary |= dict(zip(("messages", "bytes", "dropped_bytes"), totals.tolist()))
+    summary |= {"solve_seconds": common["seconds"], "notes": notes, "out": store.out}
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    trajectory = joined_rows(saved.trajectory)
+    return Result(names, values, page_servers, summary, record["config"], trajectory, traffic_tables(ledgers))

@@ -1,0 +1,1 @@
+"""Messages, faults, the ledger, and the two transports."""

@@ -1,0 +1,140 @@
+"""The in-process transport, and the interface that the MPI one extends."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.errors import InputError
+
+Value = TypeVar("Value")
+
+# Lanes keep the messages of rounds apart from those of the reliable channel.
+ROUNDS, RELIABLE = 0, 1
+
+
+class World:
+    """The processes of a job. Each hosts some servers: here, one process hosts them all.
+
+    `send` and the gathers carry the solve. `broadcast` and `exchange` carry loading, measuring
+    and results, as collectives, so that MPI's own point-to-point count equals the ledger.
+    """
+
+    transport = "simulated"
+    rank = 0
+    size = 1
+    # The server that this process started as, if it is a real rank.
+    first_rank: int | None = None
+
+    def __init__(self, servers: int) -> None:
+        self.host_of = [0] * servers
+        self.message_limit = 2**30
+        self._mailboxes: dict[tuple[int, int, int], deque[Array]] = defaultdict(deque)
+
+    @property
+    def servers(self) -> int:
+        return len(self.host_of)
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def versions(self) -> dict[str, str]:
+        return {}
+
+    def hosted_by(self, rank: int) -> list[int]:
+        return [server for server, host in enumerate(self.host_of) if host == rank]
+
+    def mailbox(self, source: int, target: int, lane: int) -> deque[Array]:
+        """Return the queue in which messages from `source` arrive, in the order sent."""
+        return self._mailboxes[source, target, lane]
+
+    def send(self, source: int, target: int, lane: int, message: Array) -> int:
+        """Send bytes that nobody will change. Return the number of pieces that they take."""
+        self._mailboxes[source, target, lane].append(message)
+        return (len(message) - 1) // self.message_limit + 1 or 1
+
+    def poll(self) -> None:
+        """Move what has arrived into the mailboxes."""
+
+    def wait(self, done: Callable[[], Any]) -> None:
+        if not done():
+            raise RuntimeError("a server waits for a message that no server will send")
+
+    def finish_sends(self) -> None:
+        """Leave no request pending."""
+
+    def start_gather(self, rows: Array) -> tuple[Callable[[], bool], Callable[[], Array]]:
+        """Give a row for each hosted server. Return a test for completion, and the getter of all rows."""
+        return lambda: True, lambda: rows
+
+    def gather(self, rows: Any) -> Array:
+        done, result = self.start_gather(np.array(rows, np.float64))
+        self.wait(done)
+        return result()
+
+    def barrier(self) -> None:
+        """Wait for every process."""
+
+    def broadcast(self, value: Value) -> Value:
+        """Return the root's value."""
+        return value
+
+    def exchange(self, outgoing: dict[int, Any]) -> dict[int, Any]:
+        """Hand objects to other processes, by rank. Return those handed to this one, by rank."""
+        return outgoing
+
+    def collect(self, values: list[Value]) -> list[Value]:
+        """Give a value for each hosted server. The root gets all, in the order of the servers."""
+        received = self.exchange({0: dict(zip(self.hosted_by(self.rank), values))})
+        merged = {server: value for part in received.values() for server, value in part.items()}
+        return [merged[server] for server in sorted(merged)]
+
+    def deal(self, outgoing: dict[tuple[int, int], Value]) -> dict[int, dict[int, Value]]:
+        """Hand objects from server to server, keyed by both. Return them by target, then by source."""
+        by_rank: dict[int, dict] = defaultdict(dict)
+        for (source, target), value in outgoing.items():
+            by_rank[self.host_of[target]][source, target] = value
+        dealt: dict[int, dict[int, Value]] = defaultdict(dict)
+        for part in self.exchange(by_rank).values():
+            for (source, target), value in part.items():
+                dealt[target][source] = value
+        return dealt
+
+    def together(self, action: Callable[[], Value]) -> Value:
+        """Run `action`, which must not communicate. If any process refuses its input, all do."""
+        problem, value = None, None
+        try:
+            value = action()
+        except InputError as error:
+            problem = str(error)
+        problems = self.exchange(dict.fromkeys(range(self.size), problem) if problem else {})
+        if problems:
+            raise InputError(problems[min(problems)]).on_every_rank()
+        return value  # type: ignore[return-value]
+
+    def on_root(self, action: Callable[[], Value]) -> Value:
+        """As `together`, but only the root runs `action`. The others get None."""
+        return self.together(action if self.is_root else lambda: None)  # type: ignore[arg-type, return-value]
+
+    def require_survival(self, setting: str) -> None:
+        raise InputError(
+            f"{setting} needs real ranks under Open MPI 5: give --ranks 2 or more. "
+            "In the simulator, use a crash, or stop the job and `p2p resume` it"
+        ).on_every_rank()
+
+    def agree_to_end(self) -> None:
+        """Return on every process, or report a death on every one."""
+
+    def is_death(self, error: BaseException) -> bool:
+        """Whether `error` says that another process is gone."""
+        return False
+
+    def without_the_dead(self) -> list[int]:
+        """Deal the servers of dead processes to the survivors, and return them."""
+        raise NotImplementedError
+
+    def fail(self, error: BaseException, announce: Callable[[BaseException], int]) -> None:
+        """End a job whose other processes do not know of `error`. One of them calls `announce`."""

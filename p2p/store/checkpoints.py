@@ -1,0 +1,221 @@
+"""The folder `RUN.h5.checkpoints`, which exists while a run is unfinished.
+
+    lock                     held by the job that writes the run
+    start.json               the config
+    pages.h5                 the names, so that an unfinished run can be read
+    trajectory-ID.h5         the samples between two checkpoints; written once
+    checkpoint-N/part-R.h5   the servers of process R
+    checkpoint-N/manifest.json   checksums; written last, it makes the checkpoint count
+"""
+
+import fcntl
+import hashlib
+import json
+import os
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array, State
+from p2p.errors import InputError
+from p2p.store.files import FORMAT_VERSION, cannot_write, check_version, creating, reading, write_json
+from p2p.store.runfile import read_tables, write_tables
+from p2p.store.tree import read_tree, write_tree
+
+_KEPT = 2
+# The ranks of a job that was just killed can take a moment to go.
+_LOCK_PATIENCE = 3.0
+
+
+@dataclass
+class Saved:
+    """A point that a run can go on from: a checkpoint, or the end of a run file."""
+
+    common: State
+    files: list[str]  # for each server
+    kind: str
+    trajectory: list[dict[str, Array]] = field(default_factory=list)
+    segments: dict[str, str] = field(default_factory=dict)
+
+    def state(self, server: int, suffix: str = "") -> State:
+        with reading(self.files[server], self.kind) as file:
+            return read_tree(file[f"state/{server}{suffix}"])
+
+    def estimates(self) -> list[State]:
+        return [self.state(server, "-estimate") for server in range(len(self.files))]
+
+    def estimate(self) -> Array:
+        """Return the whole vector, as the protocol had it."""
+        parts = self.estimates()
+        order = np.argsort(np.concatenate([part["pages"] for part in parts]))
+        return np.concatenate([part["values"] for part in parts])[order]
+
+    def ledgers(self) -> list[State]:
+        return [self.state(server)["endpoint"]["ledger"] for server in range(len(self.files))]
+
+
+def saved_in_run_file(path: str) -> Saved:
+    with reading(path, "run") as file:
+        if "state" not in file:
+            raise InputError(f"{path}: holds no state to go on from; its summary says why")
+        common = read_tree(file["state/common"])
+        rows = read_tables(file["trajectory"])
+    # The last sample and snapshot belong to the closing of the run, which a longer one would not have had.
+    rows = {name: column[:-1] for name, column in rows.items() if name != "watched_pages"}
+    return Saved(common, [path] * common["servers"], "run", [rows])
+
+
+def _checksum(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Checkpoints:
+    def __init__(self, out: str) -> None:
+        self.out, self.folder = out, Path(f"{out}.checkpoints")
+        self.pages = self.folder / "pages.h5"
+        self._lock: int | None = None
+        self.damaged: list[Path] = []
+
+    def lock(self, patience: float = _LOCK_PATIENCE) -> None:
+        deadline = time.monotonic() + patience
+        while self._lock is None:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                handle = os.open(self.folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+            except OSError as error:
+                raise cannot_write(self.out, error) from None
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # The job before may have removed the file while this one waited for it.
+                held = os.path.samestat(os.fstat(handle), os.stat(self.folder / "lock"))
+            except (BlockingIOError, FileNotFoundError):
+                held = False
+            except OSError:
+                held = True  # a file system with no locks
+            if held:
+                self._lock = handle
+                return
+            os.close(handle)
+            if time.monotonic() >= deadline:
+                raise InputError(f"{self.out}: another job is writing this run")
+            time.sleep(0.05)
+
+    def unlock(self, remove: bool) -> None:
+        if self._lock is not None:
+            if remove:
+                self.clear()
+                shutil.rmtree(self.folder, ignore_errors=True)
+            os.close(self._lock)
+            self._lock = None
+
+    def clear(self) -> None:
+        """Without its start record the rest is litter, so that goes first."""
+        for path in [self.folder / "start.json", *self.folder.iterdir()]:
+            if path.is_dir():
+                shutil.rmtree(path, ignore_errors=True)
+            elif path.name != "lock":
+                path.unlink(missing_ok=True)
+
+    def write_start(self, record: State) -> None:
+        write_json(self.folder / "start.json", record | {"format_version": FORMAT_VERSION})
+
+    def read_start(self) -> State | None:
+        path = self.folder / "start.json"
+        try:
+            record = json.loads(path.read_text())
+            check_version(record["format_version"], path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+            raise InputError(f"{path}: damaged or unreadable: {error}") from None
+        return record
+
+    def _all(self) -> list[Path]:
+        return sorted(self.folder.glob("checkpoint-*"), reverse=True)
+
+    def any_complete(self) -> bool:
+        return (self.folder / "start.json").exists() and any(self.folder.glob("checkpoint-*/manifest.json"))
+
+    def begin(self) -> str:
+        """Make the next checkpoint's folder, and return its name."""
+        name = f"checkpoint-{max((int(path.name[-8:]) for path in self._all()), default=0) + 1:08d}"
+        try:
+            (self.folder / name).mkdir()
+        except OSError as error:
+            raise cannot_write(self.folder / name, error) from None
+        return name
+
+    def write_part(self, name: str, rank: int, states: dict[Any, State]) -> tuple[str, str]:
+        path = self.folder / name / f"part-{rank}.h5"
+        with creating(path, "checkpoint") as file:
+            for server, state in states.items():
+                write_tree(file.create_group(f"state/{server}"), state)
+        return f"{name}/{path.name}", _checksum(path)
+
+    def write_segment(self, name: str, rows: list[dict[str, Array]]) -> tuple[str, str]:
+        path = self.folder / f"trajectory-{name[-8:]}.h5"
+        with creating(path, "checkpoint") as file:
+            write_tables(file, "trajectory", joined_rows(rows))
+        return path.name, _checksum(path)
+
+    def commit(self, name: str, parts: dict[str, str], part_of: list[str], segments: dict[str, str]) -> None:
+        manifest = {"format_version": FORMAT_VERSION, "parts": parts, "part_of": part_of, "segments": segments}
+        write_json(self.folder / name / "manifest.json", manifest)
+        complete = [path for path in self._all() if (path / "manifest.json").exists()]
+        for path in self._all():
+            if path not in complete[:_KEPT]:
+                with suppress(OSError):
+                    (path / "manifest.json").unlink(missing_ok=True)
+                    shutil.rmtree(path)
+
+    def newest(self, warnings: list[str]) -> Saved | None:
+        """Return the newest whole checkpoint, and warn of those after it."""
+        damaged = []
+        for path in self._all():
+            try:
+                saved = self._verified(path)
+            except InputError:
+                raise
+            except (OSError, ValueError, KeyError, TypeError) as error:
+                if (path / "manifest.json").exists():
+                    damaged.append(f"{path} is damaged ({error})")
+                warnings.append(f"{path} is damaged or incomplete, so the state before it was used")
+            else:
+                self.damaged = [other for other in self._all() if other > path]
+                return saved
+        if len(damaged) >= _KEPT:
+            raise InputError(f"{'; '.join(damaged)}. Start again with `p2p run --force`")
+        self.damaged = self._all()
+        return None
+
+    def disown_damaged(self) -> None:
+        """Keep what `newest` passed over from counting as one of the last two."""
+        for path in self.damaged:
+            with suppress(OSError):
+                (path / "manifest.json").unlink(missing_ok=True)
+
+    def _verified(self, path: Path) -> Saved:
+        manifest = json.loads((path / "manifest.json").read_text())
+        check_version(manifest["format_version"], path)
+        for name, checksum in (manifest["parts"] | manifest["segments"]).items():
+            if _checksum(self.folder / name) != checksum:
+                raise ValueError(f"wrong checksum of {name}")
+        with reading(path / "part-0.h5", "checkpoint") as file:
+            common = read_tree(file["state/common"])
+        trajectory = []
+        for name in manifest["segments"]:
+            with reading(self.folder / name, "checkpoint") as file:
+                trajectory.append(read_tables(file["trajectory"]))
+        files = [str(self.folder / name) for name in manifest["part_of"]]
+        return Saved(common, files, "checkpoint", trajectory, manifest["segments"])
+
+
+def joined_rows(segments: list[dict[str, Array]]) -> dict[str, Array]:
+    names = dict.fromkeys(name for segment in segments for name in segment)
+    return {name: np.concatenate([segment[name] for segment in segments if name in segment]) for name in names}

@@ -1,0 +1,70 @@
+"""Prepared graphs: the link matrix in HDF5, of which each rank reads only its own rows."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import h5py
+
+from p2p.config.schema import GraphOptions
+from p2p.errors import InputError
+from p2p.graph.model import Graph, Provenance
+from p2p.graph.names import Names
+from p2p.store.files import HDF5_SIGNATURE, creating, open_stored
+
+# What `prepare` has applied for good.
+_BAKED = ("dangling", "self_loops", "duplicates", "undirected", "unweighted", "transpose", "component", "pages")
+
+
+def is_prepared(path: str | None) -> bool:
+    """MATLAB's HDF5 files differ: they start with a header of their own."""
+    if path is None or not Path(path).is_file():
+        return False
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    except OSError:
+        return False
+
+
+def write_prepared(path: str | Path, graph: Graph, options: GraphOptions) -> None:
+    with creating(path, "graph") as file:
+        file.attrs["graph_digest"] = graph.digest
+        file.attrs["options"] = json.dumps({key: getattr(options, key) for key in _BAKED})
+        file.attrs["provenance"] = json.dumps(asdict(graph.provenance))
+        arrays = {"offsets": graph.offsets, "targets": graph.targets, "weights": graph.weights}
+        arrays = {f"links/{name}": array for name, array in arrays.items()} | {"teleport": graph.teleport}
+        named = {"names": graph.names, "ids": graph.ids}
+        named |= {f"removed/{at}": names for at, names in enumerate(graph.removed)}
+        for group, names in named.items():
+            if names is not None:
+                arrays |= {f"{group}/text": names.text, f"{group}/offsets": names.offsets}
+        for name, array in arrays.items():
+            if array is not None:
+                file[name] = array
+
+
+def open_prepared(path: str, options: GraphOptions) -> Graph:
+    """Return a graph whose arrays stay on disk."""
+    file = open_stored(path, "graph")
+    try:
+        for key, baked in json.loads(file.attrs["options"]).items():
+            if getattr(options, key) not in (baked, getattr(GraphOptions(), key)):
+                raise InputError(f"{key}: {path} was prepared with {key} = {baked!r}; prepare it again to change that")
+        return Graph(
+            _names(file["names"]),
+            file["links/offsets"],
+            file["links/targets"],
+            file.get("links/weights"),
+            _names(file["ids"]) if "ids" in file else None,
+            file.get("teleport"),
+            Provenance(**json.loads(file.attrs["provenance"])),
+            file.attrs["graph_digest"],
+            tuple(_names(group) for group in file.get("removed", {}).values()),
+        )
+    except (KeyError, OSError) as error:
+        raise InputError(f"{path}: damaged: {error}") from None
+
+
+def _names(group: h5py.Group) -> Names:
+    return Names(group["text"], group["offsets"])
