@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import sys
+import traceback
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -15,6 +17,24 @@ class InputError(ValueError):
     def on_every_rank(self) -> "InputError":
         self.shared = True
         return self
+
+
+class RanksFailed(RuntimeError):
+    """The ranks that we started have failed. The message says all that is known."""
+
+
+def announce(error: BaseException) -> int:
+    """Tell the user of an error, and return the exit status."""
+    if isinstance(error, InputError):
+        print(f"p2p: error: {error}", file=sys.stderr, flush=True)
+        return 2
+    if isinstance(error, KeyboardInterrupt | MemoryError):
+        print(f"p2p: {'interrupted' if isinstance(error, KeyboardInterrupt) else 'out of memory'}", file=sys.stderr)
+    elif isinstance(error, RanksFailed):
+        print(f"p2p: failed: {error}", file=sys.stderr, flush=True)
+    else:
+        print("p2p: failed:", "".join(traceback.format_exception(error)), end="", file=sys.stderr, flush=True)
+    return 1
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -56,8 +56,7 @@ def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return value
         parts = group_levels(value) if key == "groups" else [value]
         return ",".join(
-            os.path.abspath(folder / os.path.expanduser(part)) if names_file(key, part) else part
-            for part in parts
+            os.path.abspath(folder / os.path.expanduser(part)) if names_file(key, part) else part for part in parts
         )
 
     spelled = {key.replace("-", "_"): value for key, value in settings.items()}

@@ -12,6 +12,8 @@ Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Positive = Annotated[float, Meta(gt=0, le=1e300)]
 
 Format = Literal["auto", "edges", "adjlist", "mtx", "mat", "npz", "parquet", "metis", "pajek", "gml", "graphml"]
+# What a resumed run may change: none of it alters the method.
+RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
 
 
 def _help(text: str) -> Meta:
@@ -57,9 +59,9 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     groups: Annotated[
         str | None, _help("host, dir:K, metis:K or a file; a comma list is a hierarchy, finest first")
     ] = None
-    partition: Annotated[
-        Literal["groups", "block", "hash", "metis"], _help("how pages are dealt to servers")
-    ] = "groups"
+    partition: Annotated[Literal["groups", "block", "hash", "metis"], _help("how pages are dealt to servers")] = (
+        "groups"
+    )
 
     protocol: Annotated[str, _help("push, gossip, power, aggregate, consensus, average or module:Class")] = "push"
     damping: Annotated[float, Meta(ge=0, lt=1), _help("probability of following a link")] = 0.85
@@ -78,7 +80,7 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     global_step: Annotated[
         Literal["push", "gossip", "power"], _help("aggregate: the protocol for the group-level problem")
     ] = "push"
-    parameters: Annotated[dict[str, Any], _help("settings of your own protocol, as 'a = 1, b = 2'")] = {}  # noqa: RUF012
+    parameters: Annotated[dict[str, Any], _help("settings of your own protocol, as 'a = 1, b = 2'")] = {}
 
     tol: Annotated[Positive | None, _help("stop at this L1 error bound, or spread (default: 1e-8)")] = None
     rounds: Annotated[Count | None, _help("stop after this many rounds; alone, it asks for no tolerance")] = None

@@ -49,13 +49,17 @@ class Keeper:
 
     def _digests(self) -> dict[str, str]:
         catalogue = self.catalogue
-        return {"graph": catalogue.graph_digest, "input": catalogue.input_digest, "partition": catalogue.partition_digest}
+        return {
+            "graph": catalogue.graph_digest,
+            "input": catalogue.input_digest,
+            "partition": catalogue.partition_digest,
+        }
 
     def checkpoint(self) -> None:
         store, world, start = self.store, self.world, self.solve.seconds
         if store is None:
             return
-        name = world.broadcast(world.on_root(store.begin))
+        name = world.from_root(store.begin)
         part = world.together(lambda: store.write_part(name, world.rank, self.states(True)))
         parts = world.collect([part] * len(self.solve.servers))
         world.on_root(lambda: self._commit(store, name, parts))
@@ -81,7 +85,7 @@ class Keeper:
         solve.sampler.segments = saved.trajectory
         self.segments, self.segments_stored = saved.segments, len(saved.segments)
         if same_servers:
-            self.world.together(lambda: [server.restore(saved.state(server.number)) for server in solve.servers])
+            self.world.together(lambda: self._restore_servers(saved))
             solve.restore(common, True)
             return
         estimate = self.world.together(saved.estimate)
@@ -89,6 +93,10 @@ class Keeper:
         self.earlier_ledgers.append(saved.ledgers())
         solve.sampler.earlier_traffic += np.sum([totals_of(ledger) for ledger in self.earlier_ledgers[-1]], axis=0)
         solve.talk(lambda server: _warm_start(server, solve.round, estimate[server.shard.pages]), "setup")
+
+    def _restore_servers(self, saved: Saved) -> None:
+        for server in self.solve.servers:
+            server.restore(saved.state(server.number))
 
     def _check_digests(self, stored: dict[str, str], same_servers: bool) -> None:
         config, now = self.solve.config, self._digests()

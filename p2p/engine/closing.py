@@ -54,7 +54,7 @@ def close_run(solve: Solve, keeper: Keeper, loaded: Loaded, reason: str, facts: 
                 file[path] = np.concatenate(parts)
         for rank in range(world.size):
             for name, state in world.exchange({0: states} if rank == world.rank else {}).get(rank, {}).items():
-                write_tree(file.create_group(f"state/{name}"), state)
+                write_tree(file, f"state/{name}", state)
         densities = world.exchange({0: loaded.density})
         records = world.collect([_record(solve, at, values[at]) for at in range(len(values))])
         if file:
@@ -129,7 +129,7 @@ def _write_the_rest(
     if solve.problem.name == "pagerank":
         top = sorted(entry for record in records for entry in record["top"])[:_TOP]
         summary["top"] = [{"page": catalogue.names[page], "value": -value} for value, page in top]
-    summary |= solve.protocol.summarise(config, file, catalogue.reference)
+    summary |= solve.protocol.summarise(config, file, summary)
     file.attrs.update(
         config=json.dumps(as_mapping(config)),
         summary=json.dumps(without_nan(summary)),

@@ -12,12 +12,7 @@ from p2p.network.world import World
 from p2p.problems.dialogue import Answer, Dialogue, Gather, Swap
 
 
-def converse(
-    world: World,
-    servers: list[Server],
-    dialogues: list[Dialogue[Answer]],
-    stage: str | None,
-) -> list[Answer]:
+def converse(world: World, servers: list[Server], dialogues: list[Dialogue[Answer]], stage: str | None) -> list[Answer]:
     """Run one dialogue for each server, counted under `stage`. With None it is only a measurement."""
     replies: list[Any] = [None] * len(servers)
     while True:

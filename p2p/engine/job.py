@@ -23,7 +23,7 @@ from p2p.store.tree import flatten
 class Job:
     def __init__(self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str) -> None:
         """`directory` is where the run first started, and so where a user's protocol module is."""
-        self.world, self.config, self.links, self.resuming, self.directory = world, config, links, resuming, directory
+        self.world, self.config, self.links, self.resuming, self.directory = (world, config, links, resuming, directory)
         self.store = Checkpoints(config.out) if config.out else None
         self.survives = config.survive or bool(config.faults.kill)
         self.started = monotonic()
@@ -59,7 +59,7 @@ class Job:
         if self.survives:
             world.require_survival("survive" if config.survive else "faults.kill")
         world.message_limit = config.message_limit
-        saved = world.broadcast(world.on_root(lambda: self._claim(protocol)))
+        saved = world.from_root(lambda: self._claim(protocol))
         self.claimed = True
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)

@@ -63,10 +63,11 @@ def open_graph(config: Config, links: LinkList | None) -> Graph:
 def load(world: World, config: Config, protocol: type[Protocol], links: LinkList | None) -> Loaded:
     loaded = Loaded()
     whole = world.on_root(lambda: _Whole(config, protocol, links, world.servers))
+    public: Any = None
+    graph: Any = None
     if whole:
-        loaded.catalogue = whole.catalogue
-    owner, loaded.watched, loaded.trace, on_disk = world.broadcast(whole and whole.public)
-    graph = whole and whole.graph
+        loaded.catalogue, public, graph = whole.catalogue, whole.public, whole.graph
+    owner, loaded.watched, loaded.trace, on_disk = world.broadcast(public)
     if on_disk and not world.is_root:
         graph = open_prepared(str(config.graph), config)
     cells = min(len(owner), _DENSITY_CELLS)

@@ -193,7 +193,7 @@ class Solve:
 
     def restore(self, common: State, same_servers: bool) -> None:
         self._zero = perf_counter() - common["seconds"]
-        self.estimate, self.sampled, self.last_check = common["estimate"], common["sampled"], common["last_check"]
+        self.estimate, self.sampled, self.last_check = (common["estimate"], common["sampled"], common["last_check"])
         self.sampler.measured_bytes = common["measured_bytes"]
         self.sampler.earlier_traffic = common["earlier_traffic"]
         stopping: Any = common["stopping"]

@@ -51,6 +51,7 @@ def summarise(
         **totals,
         "bytes": totals["bytes"] + collective,
         "collective_bytes": collective,
+        "collectives": sum(each[0]["collectives"] for each in [*keeper.earlier_ledgers, ledgers]),
         "measurement_bytes": solve.sampler.measured_bytes,
         "stages": {
             stage or "rounds": {"rounds": stage_rounds[stage], "bytes": stage_bytes[stage]}

@@ -44,8 +44,8 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
 
 def _sorted_rows(links: LinkList) -> tuple[Array, Array, Array]:
     """Sort links by source, then target, so that no result depends on the order of a file."""
-    weights = np.empty(0) if links.weights is None else np.require(links.weights, np.float64, "CW")
-    sources, targets = (np.require(ends, np.int32, "CW") for ends in (links.sources, links.targets))
+    weights = np.empty(0) if links.weights is None else np.require(links.weights, np.float64, ["C", "W"])
+    sources, targets = (np.require(ends, np.int32, ["C", "W"]) for ends in (links.sources, links.targets))
     links.sources = links.targets = np.empty(0, np.int32)
     rows = _group_by_source(sources, targets, weights, len(links.names))
     _sort_within_rows(*rows)

@@ -22,14 +22,14 @@ from p2p.graph.urls import number_in_order
 
 _ID_NAMES = ["id", "pageid", "nodeid", "index"]
 _LABEL_NAMES = ["url", "name", "label", "address", "title"]
-_KEY_NAMES = ["page", "agent", "journal", "node", "vertex", *_ID_NAMES, *_LABEL_NAMES]
+KEY_NAMES = ["page", "agent", "journal", "node", "vertex", *_ID_NAMES, *_LABEL_NAMES]
 _GROUP_NAMES = ["group", "cluster", "community", "domain", "host", "part"]
 _VALUE_NAMES = ["value", "weight", "teleport", "articles", "initial", "probability", "count", "score"]
 
 
 def name_pages(links: LinkList, path: str, reading: Reading, provenance: Provenance) -> None:
     """Give `links` the pages of a `--pages` file, which must include every page with a link."""
-    table = open_table(Source(path, reading, provenance.notes), [_KEY_NAMES])
+    table = open_table(Source(path, reading, provenance.notes), [KEY_NAMES])
     id_column = table.find([*_ID_NAMES, "node", "vertex"]) or 0
     label_column = table.find(_LABEL_NAMES)
     if label_column is None or label_column == id_column:
@@ -100,8 +100,8 @@ class PageTable:
     @classmethod
     def read(cls, path: str, graph: Graph, reading: Reading, columns: Sequence[str]) -> "PageTable":
         source = Source(path, reading, graph.provenance.notes)
-        table = open_table(source, [_KEY_NAMES, columns])
-        rows, key = table.rows(), table.find(_KEY_NAMES) or 0
+        table = open_table(source, [KEY_NAMES, columns])
+        rows, key = table.rows(), table.find(KEY_NAMES) or 0
         keys = rows.column(key)
         pages = find_pages(graph, keys)
         kept = np.ones(len(rows), bool)
@@ -170,7 +170,7 @@ def read_initial(path: str, graph: Graph, reading: Reading) -> Array:
     page_table = PageTable.read(path, graph, reading, _VALUE_NAMES)
     page_table.require_all(graph, "agent")
     table = page_table.table
-    labels = {page_table.key, *(table.find([name]) for name in _KEY_NAMES)}
+    labels = {page_table.key, *(table.find([name]) for name in KEY_NAMES)}
     columns = [at for at in range(max(table.width, 2)) if at not in labels]
     numbers = np.column_stack([page_table.numbers(column, "initial value") for column in columns or [1]])
     if (bad := first_true(~(np.abs(numbers) < 1e150).all(axis=1))) is not None:

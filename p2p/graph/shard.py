@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from p2p.arrays import Array, sum_by
+from p2p.arrays import Array, offsets_of, runs_of, sum_by
 from p2p.jit import FLOATS, INTEGERS, LINKS, TABLE, kernel
 
 
@@ -32,6 +32,14 @@ class Links(NamedTuple):
         matrix = csr_array((weights, self.targets.view(np.int32), self.offsets), shape, copy=True)
         matrix.sum_duplicates()
         return matrix
+
+    def distinct(self, keep_loops: bool) -> "Links":
+        """Return each link once, unweighted. The copies of a link are next to each other."""
+        sources = runs_of(self.offsets)
+        kept = keep_loops | (sources != self.targets)
+        kept[1:] &= (sources[1:] != sources[:-1]) | (self.targets[1:] != self.targets[:-1])
+        counts = np.bincount(sources[kept], minlength=len(self.offsets) - 1)
+        return Links(offsets_of(counts), self.targets[kept], np.empty(0))
 
     def spread(self, amounts: Array, size: int) -> Array:
         """Send each source's amount times the weight along every link, and sum at the targets."""
@@ -132,11 +140,7 @@ class Shard:
 
     def plain(self) -> "Shard":
         """Return the shard with no weights, repeated links or self-loops, as consensus sees it."""
-        from scipy.sparse import tril, triu
-
-        own = self.inner.matrix(self.size)
-        inner = Links.of_matrix(triu(own, 1) + tril(own, -1), weighted=False)
-        outer = Links.of_matrix(self.outer.matrix(self.out_slots), weighted=False)
+        inner, outer = self.inner.distinct(keep_loops=False), self.outer.distinct(keep_loops=True)
         return replace(self, inner=inner, outer=outer, scale=inverse_out_weight(inner, outer))
 
 

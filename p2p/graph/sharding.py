@@ -60,7 +60,7 @@ def read_rows(graph: Graph, pages: Array) -> Rows:
     starts, ends = take_pages(graph.offsets, pages), take_pages(graph.offsets, pages + 1)
     offsets = offsets_of(ends - starts)
     rows = Rows(offsets, np.empty(offsets[-1], np.int32), np.empty(0 if graph.weights is None else offsets[-1]))
-    breaks = []
+    breaks: list[int] = []
     if not isinstance(graph.targets, np.ndarray):
         far = (starts[1:] - ends[:-1] > _GAP) | (np.diff(starts // _WINDOW) > 0)
         breaks = (np.flatnonzero(far) + 1).tolist()

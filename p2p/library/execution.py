@@ -17,7 +17,7 @@ import msgspec
 from p2p.config import Config
 from p2p.engine.control import REQUESTS, listening
 from p2p.engine.job import Job
-from p2p.errors import InputError
+from p2p.errors import InputError, RanksFailed, announce
 from p2p.graph.model import LinkList
 from p2p.network.launcher import launched_size, mpi_world, start_ranks
 from p2p.network.world import World
@@ -29,20 +29,6 @@ class Task:
     links: LinkList | None = None
     resuming: bool = False
     directory: str = field(default_factory=os.getcwd)
-
-
-def announce(error: BaseException) -> int:
-    """Tell the user of an error, and return the exit status."""
-    if isinstance(error, InputError):
-        print(f"p2p: error: {error}", file=sys.stderr, flush=True)
-        return 2
-    if isinstance(error, KeyboardInterrupt | MemoryError):
-        print(f"p2p: {'interrupted' if isinstance(error, KeyboardInterrupt) else 'out of memory'}", file=sys.stderr)
-    elif isinstance(error, RanksFailed):
-        print(f"p2p: failed: {error}", file=sys.stderr, flush=True)
-    else:
-        print("p2p: failed:", "".join(traceback.format_exception(error)), end="", file=sys.stderr, flush=True)
-    return 1
 
 
 def launched_world() -> World:
@@ -97,10 +83,6 @@ def _on_new_ranks(task: Task) -> bytes | None:
         if error := pickle.loads((folder / "outcome").read_bytes()):
             raise error
         return scratch.read_bytes() if scratch else None
-
-
-class RanksFailed(RuntimeError):
-    """The ranks that we started have failed. The message says all that is known."""
 
 
 def serve() -> None:

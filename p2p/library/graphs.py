@@ -24,7 +24,7 @@ def links_of(settings: dict[str, Any]) -> LinkList | None:
         if given:
             raise InputError(f"{next(iter(given))}: values in memory need a graph in memory; or give a file")
         return None
-    links = _convert(settings.pop("graph"))
+    links = _convert(settings.pop("graph"), bool(settings.get("unweighted")))
     if links.weights is not None and not settings.get("unweighted"):
         wrong = np.flatnonzero(~(np.isfinite(links.weights) & (links.weights >= 0)))
         if len(wrong):
@@ -37,14 +37,14 @@ def links_of(settings: dict[str, Any]) -> LinkList | None:
     return links
 
 
-def _convert(graph: Any) -> LinkList:
+def _convert(graph: Any, unweighted: bool) -> LinkList:
     def is_a(module: str) -> bool:
         return module in sys.modules and isinstance(graph, sys.modules[module].Graph)
 
     if hasattr(graph, "tocoo"):
         from p2p.graph.readers.matrices import links_of_matrix
 
-        return links_of_matrix(graph, "graph")
+        return links_of_matrix(graph, "graph", 0, unweighted)
     try:
         if is_a("igraph"):
             from p2p.graph.readers.attributed import links_of_igraph

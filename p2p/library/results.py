@@ -101,7 +101,7 @@ def attributes_of(path: str) -> dict[str, Any]:
 
 
 def _from_checkpoint(store: Checkpoints) -> Result | None:
-    record, notes = store.read_start(), ["the run is unfinished: this is its newest checkpoint, with no bound"]
+    record, notes = (store.read_start(), ["the run is unfinished: this is its newest checkpoint, with no bound"])
     saved = store.newest(notes) if record else None
     if record is None or saved is None:
         if record and not os.path.exists(store.out):

@@ -8,6 +8,7 @@ import msgspec
 
 from p2p.config import Config, make_config
 from p2p.config.loading import input_files, merged
+from p2p.config.schema import RESUME_KEYS
 from p2p.engine.loading import open_graph
 from p2p.errors import InputError
 from p2p.library.execution import Task, execute, launched_world
@@ -21,8 +22,6 @@ from p2p.store.files import check_output
 from p2p.store.prepared import is_prepared, write_prepared
 
 PathLike = str | os.PathLike[str]
-# What a resumed run may change: none of it alters the method.
-RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
 
 
 def run(config: PathLike | None = None, /, **settings: Any) -> Result:
@@ -31,7 +30,7 @@ def run(config: PathLike | None = None, /, **settings: Any) -> Result:
     `graph` may also be a SciPy matrix, an edge array, or a NetworkX or igraph graph. With no `out`,
     nothing is written. Under mpirun, call it on every rank; each gets the whole result.
     """
-    return _result_of(new_task(config, {"quiet": True} | settings))
+    return result_of(new_task(config, {"quiet": True} | settings))
 
 
 def pagerank(graph: Any, **settings: Any) -> Result:
@@ -50,7 +49,7 @@ def resume(path: PathLike, /, **settings: Any) -> Result:
     A run of a graph in memory needs that `graph` again.
     """
     task = resumed_task(path, {"quiet": True} | settings)
-    return _result_of(task) if task else load(path)
+    return result_of(task) if task else load(path)
 
 
 def prepare(graph: Any, out: PathLike, **settings: Any) -> dict[str, Any]:
@@ -77,17 +76,17 @@ def prepare_task(task: Task) -> dict[str, Any]:
             "out": config.out,
         }
 
-    return world.broadcast(world.on_root(write))
+    return world.from_root(write)
 
 
 def _solve(problem: str, settings: dict[str, Any]) -> Result:
     task = new_task(None, {"quiet": True} | settings)
     if find_protocol(task.config).problem.name != problem:
         raise InputError(f"protocol: {task.config.protocol} does not solve {problem}")
-    return _result_of(task)
+    return result_of(task)
 
 
-def _result_of(task: Task) -> Result:
+def result_of(task: Task) -> Result:
     return result_in(execute(task) or str(task.config.out))
 
 

@@ -234,4 +234,4 @@ def open_channel(wire: Wire, lossy: bool, mended: bool) -> Channel:
         "mass": (Increments, RunningSums),
         "changes": (Changes, AcknowledgedChanges),
     }[wire.kind]
-    return (mending if mended else plain)(wire, lossy)  # type: ignore[abstract]
+    return (mending if mended else plain)(wire, lossy)

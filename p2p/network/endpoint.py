@@ -10,7 +10,7 @@ from p2p.arrays import Array, State
 from p2p.config import Config
 from p2p.errors import InputError
 from p2p.graph.shard import Shard
-from p2p.network.channels import Channel, open_channel
+from p2p.network.channels import open_channel
 from p2p.network.encoding import NOTHING, pack_numbers, unpack_number
 from p2p.network.faults import DROPPED, NO_COPY, LinkFates
 from p2p.network.ledger import Ledger
@@ -51,7 +51,7 @@ class Endpoint:
 
     def forget(self, epoch: int) -> None:
         """Lose all that the links remember. A new epoch tells the neighbours to do the same."""
-        self.channel: Channel | None = self.wire and open_channel(self.wire, self.lossy, self.mended)
+        self.channel = open_channel(self.wire, self.lossy, self.mended) if self.wire else None
         self.epoch, self.their_epochs = epoch, [0] * len(self.neighbours)
 
     def post(self, round: int, values: Array | None, stage: str, running: bool = True) -> None:

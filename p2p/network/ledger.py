@@ -30,7 +30,7 @@ class Ledger:
     def __init__(self, neighbours: tuple[int, ...]) -> None:
         self.neighbours = neighbours
         self.counts = {name: [0] * len(neighbours) for name in COUNTERS}
-        self.collective_bytes = 0
+        self.collectives = self.collective_bytes = 0
         self.stage_bytes: Counter[str] = Counter()
         self.stage_rounds: Counter[str] = Counter()
 
@@ -42,6 +42,7 @@ class Ledger:
         self.stage_bytes[stage] += size
 
     def count_collective(self, size: int, stage: str) -> None:
+        self.collectives += 1
         self.collective_bytes += size
         self.stage_bytes[stage] += size
 
@@ -51,13 +52,14 @@ class Ledger:
 
     def restore(self, state: State) -> None:
         self.counts, self.collective_bytes = deepcopy(state["counts"]), state["collective_bytes"]
+        self.collectives = state["collectives"]
         self.stage_bytes, self.stage_rounds = Counter(state["stage_bytes"]), Counter(state["stage_rounds"])
 
 
 def totals_of(ledger: State) -> tuple[int, int, int]:
     """Return messages, bytes with those given to collectives, and bytes that were dropped."""
     counts = ledger["counts"]
-    return sum(counts["messages"]), sum(counts["bytes"]) + ledger["collective_bytes"], sum(counts["dropped_bytes"])
+    return (sum(counts["messages"]), sum(counts["bytes"]) + ledger["collective_bytes"], sum(counts["dropped_bytes"]))
 
 
 def traffic_tables(ledgers: list[State]) -> dict[str, Array]:

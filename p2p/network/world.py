@@ -117,7 +117,11 @@ class World:
 
     def on_root(self, action: Callable[[], Value]) -> Value:
         """As `together`, but only the root runs `action`. The others get None."""
-        return self.together(action if self.is_root else lambda: None)  # type: ignore[arg-type, return-value]
+        return self.together(action if self.is_root else lambda: None)  # type: ignore[return-value]
+
+    def from_root(self, action: Callable[[], Value]) -> Value:
+        """As `on_root`, but every process gets the value."""
+        return self.broadcast(self.on_root(action))
 
     def require_survival(self, setting: str) -> None:
         raise InputError(

@@ -20,15 +20,15 @@ def find_protocol(config: Config, name: str | None = None, directory: str = ".")
     if not module_name:
         raise InputError(f"protocol: {name!r} is not valid: {suggest(name, [*BUILT_IN, 'module:Class'])}")
     # A console script does not look in the working directory, where users keep their module.
-    sys.path += [folder for folder in dict.fromkeys([os.path.abspath(directory), os.getcwd()]) if folder not in sys.path]
+    sys.path += [
+        folder for folder in dict.fromkeys([os.path.abspath(directory), os.getcwd()]) if folder not in sys.path
+    ]
     try:
         module = importlib.import_module(module_name)
     except (ImportError, SyntaxError, TypeError) as error:
         raise InputError(f"protocol: cannot import {module_name!r} from here or PYTHONPATH: {error}") from None
     offered = {
-        key: value
-        for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Protocol)
+        key: value for key, value in vars(module).items() if isinstance(value, type) and issubclass(value, Protocol)
     }
     if class_name not in offered:
         raise InputError(f"protocol: {module_name} has no protocol {class_name!r}. {suggest(class_name, offered)}")

@@ -13,6 +13,7 @@ from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Boundary, Shard
 from p2p.problems.base import Check, Findings, Problem
+from p2p.problems.consensus import CONSENSUS, extremes, spread_of
 from p2p.problems.dialogue import Dialogue, at_once
 from p2p.problems.pagerank import PAGERANK
 
@@ -184,7 +185,7 @@ class Protocol(ABC):
         return []
 
     @classmethod
-    def summarise(cls, config: Config, stored: Any, reference: Array | None) -> dict[str, Any]:
+    def summarise(cls, config: Config, stored: Any, summary: State) -> State:
         """Return additions to the summary, given the run file's datasets by path."""
         return {}
 
@@ -202,4 +203,36 @@ class PageRankProtocol(Protocol):
         faults = config.faults
         if faults.recovery == "none" and faults.touch_messages and cls.sends != "values":
             return ['with recovery = "none", lost or repeated mass is never put right; the bound still holds']
+        return []
+
+
+class SpreadJudge(Judge):
+    def assess(self, round: int, reports: Array) -> Verdict:
+        return Verdict(spread_of(reports))
+
+
+class ConsensusProtocol(Protocol):
+    """Base of consensus protocols. Values have a row for each agent, and one or more columns.
+
+    The shard has no weights, repeated links or self-loops.
+    """
+
+    problem = CONSENSUS
+    judge = SpreadJudge
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard.plain(), config)
+        self.wire = Wire(self.sends, shard.boundary, self.start_vector().shape[1:])
+
+    def start_vector(self) -> Array:
+        return np.array(self.shard.initial, np.float64, order="C")
+
+    def report(self) -> Array:
+        return extremes(self.estimate())
+
+    @classmethod
+    def caveats(cls, config: Config) -> list[str]:
+        churn = config.faults.churn
+        if churn and churn.memory != "kept":
+            return ["churn keeps putting agents back to old values, so agreement may never come"]
         return []

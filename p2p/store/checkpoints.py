@@ -1,11 +1,11 @@
 """The folder `RUN.h5.checkpoints`, which exists while a run is unfinished.
 
-    lock                     held by the job that writes the run
-    start.json               the config
-    pages.h5                 the names, so that an unfinished run can be read
-    trajectory-ID.h5         the samples between two checkpoints; written once
-    checkpoint-N/part-R.h5   the servers of process R
-    checkpoint-N/manifest.json   checksums; written last, it makes the checkpoint count
+lock                     held by the job that writes the run
+start.json               the config
+pages.h5                 the names, so that an unfinished run can be read
+trajectory-ID.h5         the samples between two checkpoints; written once
+checkpoint-N/part-R.h5   the servers of process R
+checkpoint-N/manifest.json   checksums; written last, it makes the checkpoint count
 """
 
 import fcntl
@@ -155,7 +155,7 @@ class Checkpoints:
         path = self.folder / name / f"part-{rank}.h5"
         with creating(path, "checkpoint") as file:
             for server, state in states.items():
-                write_tree(file.create_group(f"state/{server}"), state)
+                write_tree(file, f"state/{server}", state)
         return f"{name}/{path.name}", _checksum(path)
 
     def write_segment(self, name: str, rows: list[dict[str, Array]]) -> tuple[str, str]:

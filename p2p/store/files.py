@@ -111,8 +111,7 @@ def creating(destination: str | Path | IO[bytes], kind: str) -> Iterator[h5py.Fi
 def check_version(version: Any, path: Any) -> None:
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}; "
-            "upgrade p2p-pagerank"
+            f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade p2p-pagerank"
         )
 
 

@@ -13,7 +13,8 @@ from p2p.errors import InputError
 _INLINE = 32
 
 
-def write_tree(group: h5py.Group, tree: Any) -> None:
+def write_tree(file: h5py.File, path: str, tree: Any) -> None:
+    group = file.create_group(path)
     text, arrays = flatten(tree)
     group["tree"] = np.frombuffer(text.encode(), np.uint8)
     for name, array in arrays.items():
@@ -39,7 +40,7 @@ def flatten(tree: Any) -> tuple[str, dict[str, Any]]:
             return {"dict": [[encode(key, name), encode(item, f"{name}.{key}")] for key, item in value.items()]}
         for kind in (list, tuple, set):
             if type(value) is kind:
-                return {kind.__name__: [encode(item, name) for item in value]}  # type: ignore[attr-defined]
+                return {kind.__name__: [encode(item, name) for item in value]}
         if isinstance(value, np.random.Generator):
             return {"generator": encode(value.bit_generator.state, name)}
         raise InputError(

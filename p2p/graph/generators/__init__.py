@@ -37,7 +37,7 @@ def generate(description: str, seed: int) -> LinkList:
         if not pages.is_integer():
             raise ValueError
         check_declared(int(pages), f"graph {description}")
-        return generator(int(pages), np.random.default_rng(seed), *map(float, shape))  # type: ignore[operator]
+        return generator(int(pages), np.random.default_rng(seed), *map(float, shape))
     except InputError:
         raise
     except (ValueError, TypeError, OverflowError):

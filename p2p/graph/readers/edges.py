@@ -15,7 +15,7 @@ from p2p.graph.model import LinkList, Provenance
 from p2p.graph.readers.fields import Rows
 from p2p.graph.readers.integer_pairs import read_integer_pairs
 from p2p.graph.readers.numbering import Numbering, number_integers
-from p2p.graph.readers.numbers import check_amounts, first_true, is_number, parse_numbers
+from p2p.graph.readers.numbers import first_true, is_number, parse_weights
 from p2p.graph.readers.source import Source
 from p2p.graph.readers.table import Table, heading, open_table
 
@@ -96,9 +96,7 @@ def choose_columns(table: Table, options: GraphOptions) -> Columns:
     return Columns(source, target, None if options.unweighted else weight, kind)
 
 
-def _read_rows(
-    table: Table, columns: Columns, options: GraphOptions, provenance: Provenance
-) -> tuple[LinkList, int]:
+def _read_rows(table: Table, columns: Columns, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, int]:
     numbering, weights, both_ways = Numbering(), [], []
     rows_read, comments = 0, -len(re.findall(r"^[ \t]*[#%]", table.preamble, re.MULTILINE))
     crawler_export = None
@@ -118,8 +116,7 @@ def _read_rows(
             numbering.add(names)
         if columns.weight is not None:
             written = rows.column(columns.weight).filter(kept)
-            parsed = parse_numbers(table.source, written, lines, "weight", table.delimiter)
-            weights.append(check_amounts(table.source, parsed, lines, "weight"))
+            weights.append(parse_weights(table.source, written, lines, table.delimiter))
         both_ways.append(pc.equal(kinds.filter(kept), "undirected").to_numpy(zero_copy_only=False))
     provenance.leave_out("comments among the links", comments)
     names, ends = numbering.finish()

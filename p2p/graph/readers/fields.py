@@ -51,9 +51,7 @@ class Rows:
 
 def split_text(text: bytes, delimiter: str, first_line: int = 1, keep_empty: bool = False) -> tuple[Rows, int]:
     """Split whole lines. Also return the bytes used, which stop short of a quote left open."""
-    packed, offsets, starts, lines, comments, used = _split(
-        np.frombuffer(text, np.uint8), ord(delimiter), keep_empty
-    )
+    packed, offsets, starts, lines, comments, used = _split(np.frombuffer(text, np.uint8), ord(delimiter), keep_empty)
     return Rows(Names(packed, offsets).to_arrow(), starts, lines + first_line, comments), used
 
 

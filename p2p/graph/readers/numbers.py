@@ -55,6 +55,10 @@ def parse_numbers(source: Source, strings: Any, lines: Array, what: str, delimit
     return pc.utf8_ltrim(strings, "+").cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
+def parse_weights(source: Source, strings: Any, lines: Array, delimiter: str = " ") -> Array:
+    return check_amounts(source, parse_numbers(source, strings, lines, "weight", delimiter), lines, "weight")
+
+
 def check_amounts(source: Source, values: Array, lines: Array | None, what: str) -> Array:
     """Refuse negative and non-finite values. With no `lines`, name the entry's position."""
     bad = first_true(~(np.isfinite(values) & (values >= 0)))

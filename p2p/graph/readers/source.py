@@ -56,7 +56,7 @@ class Source:
                 if self._whole_pipe is not None and len(self._whole_pipe) > 4 * RATIO_APPLIES_FROM:
                     raise self.error(None, "more than 1 GiB from a pipe or device; save it to a file")
                 file: IO[bytes] = stack.enter_context(
-                    open(self.path, "rb") if self._whole_pipe is None else io.BytesIO(self._whole_pipe)
+                    open(self.path, "rb") if self._whole_pipe is None else io.BytesIO(self._whole_pipe)  # noqa: SIM115
                 )
             except OSError as error:
                 raise self.error(None, str(error.strerror)) from None
@@ -102,6 +102,20 @@ class Source:
                 total += len(block)
                 self.check_expansion(total, stored)
                 yield block
+
+    def buffer(self) -> io.BytesIO:
+        return io.BytesIO(b"".join(self.blocks()))
+
+    @contextmanager
+    def parsing(self, what: str) -> Iterator[None]:
+        """Other people's parsers raise all kinds of error on a bad file."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = re.sub(r"^Error at \S+: ", "", " ".join(str(error).split()))[:200]
+            raise self.error(None, f"not a valid {what}, or truncated: {cause or type(error).__name__}") from None
 
     def check_expansion(self, expanded: int, stored: int) -> None:
         if expanded > max(RATIO_APPLIES_FROM, LARGEST_RATIO * stored):

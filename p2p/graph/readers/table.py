@@ -119,6 +119,15 @@ def _choose_delimiter(source: Source, head: bytes) -> tuple[str, list[list[str]]
     return samples[scores.index(max(scores)) if max(scores) else 0]
 
 
+def delimiter_of_lists(source: Source) -> str:
+    """Rows of any length give no layout to go by, so take the first delimiter that occurs."""
+    if source.reading.delimiter != "auto":
+        return _DELIMITERS[source.reading.delimiter]
+    head = re.sub(rb"(?m)^[ \t]*[#%].*", b"", next(source.text(), b"")[: 1 << 18])
+    blanks = re.search(rb"[^\s,;] +[^\s,;]", head)
+    return BLANKS if blanks and b"\t" not in head else next((mark for mark in "\t;," if mark.encode() in head), BLANKS)
+
+
 def _has_commas_only(by_commas: list[list[str]], by_blanks: list[list[str]]) -> bool:
     """A row that only commas split, such as `name,count` above `Journal 1,49`, settles it."""
     return any(len(commas) > 1 == len(blanks) for commas, blanks in zip(by_commas, by_blanks))

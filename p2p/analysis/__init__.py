@@ -1,0 +1,1 @@
+"""Sweeps, the cost model and reports."""

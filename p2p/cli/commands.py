@@ -1,0 +1,128 @@
+"""One function for each command. Each returns the exit status."""
+
+import json
+import sys
+from typing import Any
+
+from p2p.analysis.cost import estimated_seconds
+from p2p.cli import text
+from p2p.errors import InputError
+from p2p.library import running, tables
+from p2p.library.execution import Task, ending_together, execute, launched_world
+from p2p.library.results import attributes_of
+from p2p.network import launcher
+from p2p.store.files import check_output
+
+Settings = dict[str, Any]
+
+
+def dispatch(command: str, own: dict[str, Any], settings: Settings) -> int:
+    with ending_together(launched_world()):
+        return globals()[command](settings, **own)
+
+
+def run(settings: Settings, config: str | None) -> int:
+    task = launched_world().together(lambda: running.new_task(config, settings))
+    return _run_and_print(running.with_default_output(task))
+
+
+def resume(settings: Settings, path: str) -> int:
+    world = launched_world()
+    task = world.from_root(lambda: running.resumed_task(path, settings))
+    if task:
+        return _run_and_print(task)
+    _say(f"{path}: has ended already; --rounds or --tol extends it")
+    return _print_summary(path, settings.get("json", False))
+
+
+def _run_and_print(task: Task) -> int:
+    execute(task)
+    return _print_summary(str(task.config.out), task.config.json)
+
+
+def _print_summary(path: str, as_json: bool) -> int:
+    if not launched_world().is_root:
+        return 0
+    summary = attributes_of(path)["summary"] | {"out": path}
+    summary["estimated_seconds"] = estimated_seconds(summary)
+    print(json.dumps(summary) if as_json else text.describe_run(summary), flush=True)
+    return _status_of(summary, as_json)
+
+
+def _status_of(summary: dict[str, Any], as_json: bool) -> int:
+    if as_json:
+        for line in text.remarks(summary):
+            _say(line)
+    cut_short = summary["stopped"] in ("walltime", "interrupted")
+    return 3 if not summary["converged"] and (cut_short or summary["tolerance"] is not None) else 0
+
+
+def _say(line: str) -> None:
+    if launched_world().is_root:
+        print(line, file=sys.stderr, flush=True)
+
+
+def prepare(settings: Settings, config: str | None, out: str) -> int:
+    task = launched_world().together(lambda: running.new_task(config, settings | {"out": out}))
+    written = running.prepare_task(task)
+    if launched_world().is_root:
+        print(json.dumps(written) if task.config.json else text.describe_prepared(written))
+    return 0
+
+
+def export(settings: Settings, path: str, out: str) -> int:
+    summary = launched_world().on_root(lambda: tables.export(path, out, settings.get("force", False)))
+    if summary:
+        for note in summary["notes"] if summary["stopped"] is None else ():
+            _say(f"note: {note}")
+        print(f"wrote {out}: {summary['pages']:,} rows, from round {summary['rounds']:,}")
+    return 0
+
+
+def eigenfactor(settings: Settings, citations: str, articles: str, rows: Any, out: str) -> int:
+    from p2p.library import journals
+
+    world = launched_world()
+    world.on_root(lambda: check_output(out, settings.get("force", False), [citations, articles]))
+    table = journals.eigenfactor(citations, articles, rows, **settings)
+    summary = table.pop("summary") | {"out": out}
+    world.on_root(lambda: tables.write_csv(out, table))
+    if world.is_root:
+        print(json.dumps(summary) if settings.get("json") else text.describe_journals(table, summary))
+    return _status_of(summary, settings.get("json", False))
+
+
+def sweep(settings: Settings, config: str, out: str) -> int:
+    from p2p.analysis.sweep import run_sweep
+
+    as_json = settings.pop("json", False)
+    outcome = run_sweep(config, out, settings, (lambda line: None) if settings.get("quiet") else _say)
+    if launched_world().is_root:
+        print(json.dumps(outcome) if as_json else text.describe_sweep(outcome))
+    return 3 if outcome["left"] else 1 if outcome["failed"] else 0
+
+
+def report(settings: Settings, paths: list[str], out: str, figures: str | None, error: float | None) -> int:
+    from p2p.analysis.report import write_report
+
+    count = launched_world().on_root(lambda: write_report(paths, out, figures, error, settings.get("force", False)))
+    if count is not None:
+        print(f"wrote {out}, with {count} figures" + (f", which are also in {figures}" if figures else ""))
+    return 0
+
+
+def doctor(settings: Settings) -> int:
+    from p2p.network.diagnosis import try_ranks
+
+    world = launched_world()
+    vendor, version, library = launcher.mpi_library()
+    if world.size == 1:
+        ranks = settings.get("ranks", 2)
+        if not isinstance(ranks, int) or ranks < 2:
+            raise InputError("ranks: a message needs 2 ranks or more")
+        print(f"launcher     {' '.join(launcher.mpirun_command(ranks))}", flush=True)
+        return 2 if launcher.start_ranks(ranks, ["-P", "-m", "p2p", "doctor"]).wait() else 0
+    found = try_ranks(world)
+    if world.is_root:
+        print(text.describe_mpi(vendor, version, library, found))
+    return 0 if found["intact"] else 1

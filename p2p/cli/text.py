@@ -1,0 +1,137 @@
+"""Summaries for people."""
+
+from typing import Any
+
+Summary = dict[str, Any]
+_LISTED_SERVERS = 16
+
+
+def size(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def _printable(text: str) -> str:
+    """A name must not drive the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _lines(rows: list[tuple[str, str]]) -> list[str]:
+    return [f"{label:<13}{_printable(value)}" for label, value in rows]
+
+
+def _number(value: Any, digits: int = 3) -> str:
+    if isinstance(value, list):
+        return " ".join(_number(item, digits) for item in value[:8]) + " ..." * (len(value) > 8)
+    return "none" if value is None else f"{value:.{digits}g}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def remarks(summary: Summary) -> list[str]:
+    labelled = [("warning", summary.get("caveats", [])), ("note", summary["notes"])]
+    return [f"{label}: {_printable(remark)}" for label, found in labelled for remark in found]
+
+
+def _read(read: Summary) -> list[tuple[str, str]]:
+    nouns = {"pages": "page", "links": "link", "duplicates": "duplicate", "self_loops": "self-loop"}
+    nouns |= {"dangling": "dangling page", "back_links": "added back link"}
+    counts = ", ".join(_count(read[key], noun) for key, noun in nouns.items() if key in read)
+    left_out = [("left out", f"{_count(rows, 'row')}: {why}") for why, rows in read["left_out"].items()]
+    return [("graph", f"{read['format']}: {counts}"), *left_out]
+
+
+def _outcome(summary: Summary) -> list[tuple[str, str]]:
+    ending = "converged" if summary["converged"] else "tolerance NOT reached" if summary["tolerance"] else "ran"
+    effort = f"{_count(summary['rounds'], 'round')} in {summary['solve_seconds']:.3g} s"
+    if "cycles" in summary:
+        effort += f", {_count(summary['cycles'], 'cycle')}, {_count(summary['plain_sweeps'], 'plain sweep')}"
+    rows = [("protocol", f"{summary['protocol']}, {summary['schedule']}: {ending}, {effort}")]
+    if summary["problem"] == "pagerank":
+        measured = f"; {_number(summary['error'])} against a central solve" if "error" in summary else ""
+        return [*rows, ("error bound", f"{_number(summary['error_bound'])} (L1, certified){measured}")]
+    values = {"agreed value": "agreed_value", "theory gives": "predicted_value", "initial mean": "initial_mean"}
+    rows.append(("spread", _number(summary["spread"])))
+    return rows + [(label, _number(summary[key], 12)) for label, key in values.items() if key in summary]
+
+
+def _aggregation(summary: Summary) -> list[tuple[str, str]]:
+    rows = [
+        (f"level {at + 1}", f"{_count(level['groups'], 'group')}, {level['single_groups']:,} of them single; "
+         f"its local step sent {size(level['bytes'])}")
+        for at, level in enumerate(summary["levels"])
+    ]  # fmt: skip
+    if step := summary["stages"].get("global step"):
+        rows.append(("global step", f"{_count(step['rounds'], 'round')}, {size(step['bytes'])}"))
+    keys = ("delta", "a_priori_bound", "pearson", "spearman", "slope")
+    found = [f"{key.replace('_', ' ')} {_number(summary[key], 4)}" for key in keys if summary.get(key) is not None]
+    operations = ", ".join(f"{key} {summary['operations'][key]:,}" for key in ("global", "local", "original"))
+    found.append(f"negative entries {summary['negative_entries']:,}")
+    return [*rows, ("measures", ", ".join(found)), ("operations", operations)]
+
+
+def _traffic(summary: Summary) -> list[tuple[str, str]]:
+    stop_tests = f"{size(summary['collective_bytes'])} of it in collectives"
+    rows = [("traffic", f"{size(summary['bytes'])}, {stop_tests}; {_count(summary['messages'], 'message')}")]
+    if summary["dropped"] or summary["duplicated"] or summary["recovery_bytes"]:
+        fates = ", ".join(f"{summary[key]:,} {key}" for key in ("attempted", "dropped", "duplicated", "delivered"))
+        rows.append(("messages", fates))
+        rows.append(
+            (
+                "",
+                f"{size(summary['dropped_bytes'])} dropped; {size(summary['recovery_bytes'])} of the attempts was for recovery",
+            )
+        )
+    by_server = list(zip(summary["bytes_by_server"], summary["messages_by_server"]))
+    busiest = sorted(range(len(by_server)), key=lambda server: -by_server[server][0])[:_LISTED_SERVERS]
+    for server in sorted(busiest):
+        rows.append((f"  rank {server}", f"{size(by_server[server][0]):>8}  {_count(by_server[server][1], 'message')}"))
+    if len(by_server) > len(busiest):
+        rows.append(("", f"these are the busiest of {len(by_server):,}; the run file has all"))
+    times = ", ".join(f"{seconds:.3g} s on a {name.upper()}" for name, seconds in summary["estimated_seconds"].items())
+    return [*rows, ("estimate", f"communication alone would take about {times}")]
+
+
+def describe_run(summary: Summary) -> str:
+    cut = f"{summary['links_cut']:,} links cut ({summary['links_cut'] / max(summary['links'], 1):.1%})"
+    balance = f"heaviest load {summary['load_imbalance']:.2f} times the mean"
+    rows = [*_read(summary["read"]), ("servers", f"{summary['servers']} ({summary['transport']}), {cut}, {balance}")]
+    rows += _outcome(summary) + (_aggregation(summary) if "levels" in summary else [])
+    rows += _traffic(summary) if summary["servers"] > 1 else []
+    rows += [
+        ("" if at else "top pages", f"{entry['value']:.8f}  {entry['page']}")
+        for at, entry in enumerate(summary.get("top", []))
+    ]
+    return "\n".join([*_lines([*rows, ("wrote", summary["out"])]), *remarks(summary)])
+
+
+def describe_prepared(written: Summary) -> str:
+    return "\n".join([*_lines([*_read(written["read"]), ("wrote", written["out"])]), *remarks(written)])
+
+
+def describe_journals(table: dict[str, Any], summary: Summary) -> str:
+    rows = [("citations", f"read as {summary['orientation']}; self-citations removed"), *_outcome(summary)]
+    rows.append(("top journals", "Eigenfactor  Article Influence"))
+    best = list(zip(table["eigenfactor"], table["article_influence"], table["journal"]))[:10]
+    rows += [("", f"{score:11.4f}  {influence:17.4f}  {name}") for score, influence, name in best]
+    return "\n".join([*_lines([*rows, ("wrote", summary["out"])]), *remarks(summary)])
+
+
+def describe_sweep(outcome: Summary) -> str:
+    counts = ", ".join(f"{outcome[key]} {key}" for key in ("ran", "skipped", "failed", "left"))
+    rows = [("points", f"{outcome['points']}: {counts}"), ("wrote", outcome["table"])]
+    return "\n".join(_lines(rows + [("wrote", outcome["report"])] * bool(outcome["report"])) + remarks(outcome))
+
+
+def describe_mpi(vendor: str, version: tuple[int, ...], library: str, found: Summary) -> str:
+    speed = f"{found['latency'] * 1e6:.0f} microseconds a hop, {size(found['bandwidth'])}/s"
+    rows = [("library", f"{vendor} {'.'.join(map(str, version))}, {library}")]
+    rows += [("host", f"{host}: {_count(ranks, 'rank')}") for host, ranks in found["hosts"].items()]
+    rows.append(("messages", f"arrived intact; {speed}" if found["intact"] else "arrived DAMAGED"))
+    survives = vendor == "Open MPI" and version >= (5,)
+    return "\n".join(_lines([*rows, ("--survive", "available" if survives else "needs Open MPI 5")]))

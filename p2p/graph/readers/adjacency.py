@@ -1,0 +1,60 @@
+"""A line for each page: adjacency lists, and METIS graphs."""
+
+import re
+
+import numpy as np
+
+from p2p.arrays import runs_of
+from p2p.config.schema import GraphOptions
+from p2p.graph.model import LinkList, Provenance, check_declared
+from p2p.graph.names import Names
+from p2p.graph.readers.fields import all_rows
+from p2p.graph.readers.numbering import Numbering
+from p2p.graph.readers.numbers import first_true, page_numbers, parse_weights
+from p2p.graph.readers.source import Source
+from p2p.graph.readers.table import delimiter_of_lists
+
+
+def read_adjlist(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
+    """A page, then the pages that it links to."""
+    rows = all_rows(source, delimiter_of_lists(source))
+    if (empty := first_true(np.diff(Names.of_arrow(rows.fields).offsets) == 0)) is not None:
+        raise source.error(rows.lines[runs_of(rows.starts)[empty]], "a page's name is empty")
+    numbering = Numbering()
+    numbering.add(rows.fields)
+    names, (pages,) = numbering.finish()
+    return LinkList(names, np.repeat(pages[rows.starts[:-1]], rows.widths - 1), np.delete(pages, rows.starts[:-1]))
+
+
+def read_metis(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
+    """Line i lists the neighbours of vertex i, after its size and weights, which are ignored."""
+    rows = all_rows(source, keep_empty=True)
+    rows = rows.between(int(np.argmax(rows.widths > 0)))
+    header = re.fullmatch(r"(\d{1,18}) (\d{1,18})(?: ([01]{1,3})(?: (\d{1,6}))?)?", " ".join(rows.row(0)), re.ASCII)
+    if not header:
+        raise source.error(
+            rows.lines[0], "a METIS header is `vertices edges [format]`; for another format, see --format"
+        )
+    pages, edges, code = int(header[1]), int(header[2]), (header[3] or "").zfill(3)
+    check_declared(pages, f"{source.path}, line {rows.lines[0]}")
+    if (extra := first_true(rows.widths[pages + 1 :] > 0)) is not None:
+        raise source.error(rows.lines[pages + 1 + extra], f"more than the {pages:,} vertices declared; see --format")
+    # Editors drop the empty line of a last vertex with no neighbours.
+    if len(rows) < pages:
+        raise source.error(rows.lines[-1], f"truncated: {pages:,} vertices are declared, and {len(rows) - 1:,} follow")
+    rows = rows.between(1, min(pages + 1, len(rows)))
+    skipped, stride = int(code[0]) + int(code[1]) * int(header[4] or 1), 1 + int(code[2])
+    if (bad := first_true((rows.widths < skipped) | ((rows.widths - skipped) % stride > 0))) is not None:
+        raise source.error(rows.lines[bad], f"the line does not fit the header's format {code}; is it cut short?")
+    row = runs_of(rows.starts)
+    position = np.arange(len(row)) - rows.starts[row] - skipped
+    chosen = np.flatnonzero((position >= 0) & (position % stride == 0))
+    if len(chosen) != 2 * edges:
+        problem = f"the header declares {edges:,} edges, but there are {len(chosen):,} ends; is the file truncated?"
+        raise source.error(None, problem)
+    lines = rows.lines[row[chosen]]
+    targets = page_numbers(source, rows.fields.take(chosen), lines, pages)
+    links = LinkList(Names.of_numbers(np.arange(1, pages + 1)), row[chosen], targets, mirrored=True)
+    if stride == 2 and not options.unweighted:
+        links.weights = parse_weights(source, rows.fields.take(chosen + 1), lines)
+    return links

@@ -1,0 +1,98 @@
+"""MATLAB files: version 5 through SciPy, and 7.3, which is HDF5."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from p2p.config.schema import GraphOptions
+from p2p.errors import quoted, suggest
+from p2p.graph.model import LinkList, Provenance
+from p2p.graph.names import Names
+from p2p.graph.readers.matrices import check_square, links_of_matrix
+from p2p.graph.readers.source import Source
+
+
+def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
+    """A cell array with a text for each page, if there is just one, names the pages."""
+    with source.parsing("MATLAB file"):
+        if source.head(10) == b"MATLAB 7.3":
+            with h5py.File(source.buffer(), "r") as file:
+                matrix, texts = _read_hdf5(source, file, options.variable)
+        else:
+            found = dict(_members(scipy.io.loadmat(source.buffer(), simplify_cells=True)))
+            matrix = found[
+                _choose(
+                    source, {name: np.shape(item) for name, item in found.items() if _is_matrix(item)}, options.variable
+                )
+            ]
+            texts = [item.tolist() for item in found.values() if _is_names(item, matrix.shape[0])]
+        links = links_of_matrix(matrix, source.path, 1, options.unweighted)
+    if len(texts) == 1:
+        links.names, links.ids = Names.of_strings(texts[0]), links.names
+    if not options.transpose and options.variable != "Problem/A":
+        source.note("entry (i, j) was read as a link from i to j; --transpose reads it as from j to i")
+    return links
+
+
+def _members(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, item in struct.items():
+        if isinstance(item, dict):
+            yield from _members(item, f"{prefix}{name}/")
+        elif not name.startswith("__"):
+            yield prefix + name, item
+
+
+def _is_matrix(item: Any) -> bool:
+    return getattr(item, "ndim", 0) == 2 and item.dtype.kind in "biufc"
+
+
+def _is_names(item: Any, pages: int) -> bool:
+    return isinstance(item, np.ndarray) and item.shape == (pages,) and all(isinstance(text, str) for text in item)
+
+
+def _choose(source: Source, shapes: dict[str, tuple], wanted: str | None) -> str:
+    if wanted is not None:
+        if wanted.replace(".", "/") not in shapes:
+            raise source.error(None, f"--variable: no matrix {quoted(wanted)}. {suggest(wanted, shapes)}")
+        return wanted.replace(".", "/")
+    square = [name for name, shape in shapes.items() if shape[0] == shape[1] > 1]
+    if "Problem/A" in square:
+        return "Problem/A"
+    if len(square) != 1:
+        raise source.error(None, f"holds {len(square)} square matrices {square}; --variable names the one to read")
+    return square[0]
+
+
+def _read_hdf5(source: Source, file: h5py.File, wanted: str | None) -> tuple[Any, list[list[str]]]:
+    """MATLAB stores columns first, and a sparse matrix as a group of compressed columns."""
+    shapes: dict[str, tuple] = {}
+    cells = []
+
+    def survey(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            source.check_expansion(item.nbytes, item.id.get_storage_size())
+        if name.startswith("#"):
+            return
+        if "MATLAB_sparse" in item.attrs:
+            shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+        elif item.attrs.get("MATLAB_class") == b"cell":
+            cells.append(item)
+        elif isinstance(item, h5py.Dataset) and _is_matrix(item) and item.attrs.get("MATLAB_class") != b"char":
+            shapes[name] = item.shape[::-1]
+
+    file.visititems(survey)
+    name = _choose(source, shapes, wanted)
+    check_square(shapes[name], source.path)
+    item = file[name]
+    if isinstance(item, h5py.Dataset):
+        matrix = item[()].T
+    else:
+        values, rows = (item[part][()] if part in item else np.empty(0) for part in ("data", "ir"))
+        matrix = scipy.sparse.csc_array((values, rows.astype(np.int64), item["jc"][()].astype(np.int64)), shapes[name])
+    lists = [[file[link] for link in cell[()].ravel()] for cell in cells if cell.size == shapes[name][0]]
+    lists = [texts for texts in lists if all(text.attrs.get("MATLAB_class") == b"char" for text in texts)]
+    return matrix, [[text[()].astype("<u2").tobytes().decode("utf-16-le") for text in texts] for texts in lists]

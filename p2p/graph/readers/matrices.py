@@ -1,0 +1,89 @@
+"""Sparse matrices, where entry (i, j) is a link from i to j: Matrix Market and SciPy's own files."""
+
+import io
+import re
+import zipfile
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from p2p.config.schema import GraphOptions
+from p2p.errors import InputError
+from p2p.graph.model import LinkList, Provenance, check_declared
+from p2p.graph.names import Names
+from p2p.graph.readers.source import Source
+
+
+def check_square(shape: Any, where: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"{where}: the matrix is {' by '.join(map(str, shape))}, but a graph's is square")
+    check_declared(int(shape[0]), where)
+
+
+def links_of_matrix(matrix: Any, where: str, first_id: int = 0, unweighted: bool = False) -> LinkList:
+    check_square(matrix.shape, where)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    entries = scipy.sparse.coo_array(matrix)
+    names = Names.of_numbers(np.arange(first_id, first_id + matrix.shape[0]))
+    links = LinkList(names, *(ends.astype(np.int32) for ends in entries.coords))
+    if unweighted:
+        links.select(entries.data != 0)
+        return links
+    wrong = np.flatnonzero(~(np.isfinite(entries.data) & (entries.data.real >= 0) & (entries.data.imag == 0)))
+    if len(wrong):
+        place = tuple(int(ends[wrong[0]]) + first_id for ends in entries.coords)
+        raise InputError(
+            f"{where}: the weight at {place} is {entries.data[wrong[0]]:g}, but must be real, finite and not "
+            "negative; --unweighted ignores weights"
+        )
+    links.weights = entries.data.real.astype(np.float64)
+    return links
+
+
+def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
+    text = b"".join(source.text())
+    banner = re.match(rb"\s*%%?(?i:MatrixMarket)([^\n]*)((?:\n[ \t]*(?:%[^\n]*)?(?=\n))*+)\n([^\n]*)", text)
+    if not banner:
+        raise source.error(1, "not Matrix Market: it must start with a %%MatrixMarket line, and then its size")
+    size_line, sizes = text.count(b"\n", 0, banner.end()) + 1, banner[3].split()
+    if len(sizes) < 2 or not all(re.fullmatch(rb"\d{1,18}", size) for size in sizes):
+        raise source.error(size_line, "expected the numbers of rows, columns and entries")
+    shape, kind = [int(size) for size in sizes], banner[1].lower()
+    check_square(shape[:2], f"{source.path}, line {size_line}")
+    if (shape[2] if len(shape) > 2 else shape[0] ** 2 // 3) > len(text) // 2:
+        raise source.error(size_line, "truncated: it declares more entries than the file could hold")
+    # SciPy reads 1,5 as 1 and drops what follows a number, with no word.
+    value = rb"[ \t]+[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?" if b"integer" not in kind else rb"[ \t]+[+-]?\d+"
+    entry = (rb"[ \t]*\d+[ \t]+\d+" if b"coordinate" in kind else b"") + (
+        b""
+        if b"pattern" in kind
+        else b"(?:%s){%d}" % (value.replace(b"]+", b"]*", b"array" in kind), 1 + (b"complex" in kind))
+    )
+    sound = re.compile(rb"(?:\n(?:%s)?[ \t]*(?=\n))*+" % entry).match(text, banner.end())
+    if sound and sound.end() < len(text) - 1:
+        line = text.count(b"\n", 0, sound.end()) + 2
+        raise source.error(line, "not an entry of the kind that the first line declares, with a finite weight")
+    negative = re.compile(rb"[ \t\n]-[0.]*[1-9]").search(text, banner.end())
+    if negative and not options.unweighted:
+        line = text.count(b"\n", 0, negative.end()) + 1
+        raise source.error(line, "the weight is negative, and must not be; --unweighted ignores weights")
+    header = b"%%MatrixMarket" + kind + b"\n%" * (size_line - 2) + b"\n"
+    with source.parsing("Matrix Market"):
+        matrix = scipy.io.mmread(io.BytesIO(header + text[banner.start(3) :]))
+    links = links_of_matrix(matrix, source.path, 1, options.unweighted)
+    links.mirrored = b"general" not in kind
+    return links
+
+
+def read_npz(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
+    packed = source.buffer()
+    with source.parsing("sparse matrix of scipy.sparse.save_npz"):
+        members = zipfile.ZipFile(packed).infolist()
+        source.check_expansion(sum(member.file_size for member in members), len(packed.getbuffer()))
+        packed.seek(0)
+        check_square(np.load(packed)["shape"], source.path)
+        packed.seek(0)
+        return links_of_matrix(scipy.sparse.load_npz(packed), source.path, 0, options.unweighted)

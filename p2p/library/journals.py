@@ -1,0 +1,65 @@
+"""Eigenfactor and Article Influence, as the paper defines them."""
+
+import os
+from copy import deepcopy
+from typing import Any, Literal
+
+import numpy as np
+
+from p2p.arrays import sum_by
+from p2p.config import make_config
+from p2p.errors import InputError
+from p2p.graph.citations import read_journals
+from p2p.graph.model import Provenance
+from p2p.library.execution import Task, launched_world
+from p2p.library.running import result_of
+from p2p.protocols import find_protocol
+
+_FIXED = {"graph", "pages", "teleport", "dangling", "self_loops", "component", "transpose", "undirected"}
+_FIXED |= {"duplicates", "unweighted"}
+
+
+def eigenfactor(
+    citations: str | os.PathLike[str],
+    articles: str | os.PathLike[str],
+    rows: Literal["cited", "citing"] = "cited",
+    **settings: Any,
+) -> dict[str, Any]:
+    """Rank journals. `rows` says what the rows of a matrix are; keywords are config keys.
+
+    Return `journal`, `eigenfactor`, `article_influence`, `articles` and perhaps `impact_factor`, each
+    an array with the highest Eigenfactor first, and the run's `summary`, which has the `orientation`.
+    """
+
+    def read() -> tuple[Any, Task]:
+        for key in _FIXED & settings.keys():
+            raise InputError(f"{key}: Eigenfactor's definition fixes this; for the orientation, give rows")
+        if rows not in ("cited", "citing"):
+            raise InputError(f"rows: {rows!r} is not valid: cited or citing")
+        config = make_config(**{"quiet": True} | settings | {"self_loops": "drop"})
+        if find_protocol(config).problem.name != "pagerank":
+            raise InputError(f"protocol: {config.protocol} does not solve pagerank")
+        journals = read_journals(os.fspath(citations), os.fspath(articles), rows, config, provenance)
+        journals.links.values["teleport"] = journals.articles
+        return journals, Task(config, deepcopy(journals.links))
+
+    provenance = Provenance()
+    journals, task = launched_world().together(read)
+    result, links = result_of(task), journals.links
+    counts = (1.0 if links.weights is None else links.weights) * (links.sources != links.targets)
+    made = sum_by(links.sources, counts, len(links.names))[links.sources]
+    shares = np.divide(counts, made, out=np.zeros(len(made)), where=made > 0)
+    influence = sum_by(links.targets, shares * result.values[links.sources], len(links.names))
+    if not influence.sum() > 0:
+        raise InputError(f"{citations}: no journal with articles cites another").on_every_rank()
+    scores, share = 100 * influence / influence.sum(), journals.articles / journals.articles.sum()
+    table = {
+        "journal": result.names,
+        "eigenfactor": scores,
+        "article_influence": np.divide(0.01 * scores, share, out=np.full(len(share), np.nan), where=share > 0),
+        "articles": journals.articles,
+    } | ({} if journals.impact_factor is None else {"impact_factor": journals.impact_factor})
+    order = np.argsort(-scores, kind="stable")
+    notes = [*provenance.notes, *result.summary["notes"]]
+    summary = result.summary | {"orientation": journals.orientation, "notes": notes}
+    return {name: column[order] for name, column in table.items()} | {"summary": summary}

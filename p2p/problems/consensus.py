@@ -1,0 +1,165 @@
+"""Consensus: every agent has a row of values, and all rows must become equal."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.config.loading import names_file
+from p2p.errors import InputError, quoted
+from p2p.graph.model import Graph
+from p2p.graph.shard import Shard
+from p2p.jit import TABLE, kernel
+from p2p.problems.base import Check, Findings, Problem
+from p2p.problems.dialogue import Dialogue, Gather
+
+_NAMED_COMPONENTS = 3
+_MOST_COLUMNS = 1000
+
+
+class Consensus(Problem):
+    """The error is the spread: the largest difference between two agents in any column."""
+
+    name = "consensus"
+    error_name = "spread"
+
+    def inspect(self, graph: Graph, config: Config) -> Findings:
+        findings = Findings(initial=_initial_values(graph, config))
+        if flaw := self.flaw(graph):
+            if not config.allow_disconnected:
+                raise InputError(
+                    f"{flaw}. Give --component largest or --undirected, or --allow-disconnected to run it anyway"
+                )
+            findings.notes.append(flaw)
+        return findings
+
+    def flaw(self, graph: Graph) -> str | None:
+        _, closed = closed_components(graph)
+        if len(closed) == 1:
+            return None
+        return f"no agent reaches all others, so they cannot agree: {_describe(graph, closed)}"
+
+    def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
+        largest = yield Gather([np.abs(_initial_of(shard)).max(initial=0)])
+        return 4 * float(np.finfo(np.float64).eps * largest.max())
+
+    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
+        return Check(spread_of((yield Gather(extremes(estimate)))), estimate)
+
+    def totals(self, shard: Shard, estimate: Array) -> Array:
+        sums = np.array([estimate.sum(axis=0), _initial_of(shard).sum(axis=0)]) / shard.total_pages
+        return np.concatenate([[shard.size], sums.ravel(), extremes(estimate)])
+
+    def deviations(self, answer: Array, reference: Array | None, totals: Array) -> Array:
+        mean, initial_mean = _means(totals)
+        return np.array([np.square(answer - mean).sum(), np.abs(answer - initial_mean).max(initial=0)])
+
+    def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
+        spread = spread_of(totals[:, 1 + totals.shape[1] // 2 :])
+        return {
+            "error": spread,
+            "spread": spread,
+            "disagreement": float(deviations[:, 0].sum() / totals[:, 0].sum()),
+            "mean_distance": float(deviations[:, 1].max()),
+        }
+
+    def facts(self, totals: Array, measures: dict[str, float]) -> dict[str, Any]:
+        mean, initial_mean = (row.squeeze() for row in _means(totals))
+        return {"agreed_value": mean, "initial_mean": initial_mean, "mean_distance": measures["mean_distance"]}
+
+
+class Average(Consensus):
+    """Consensus on the mean. Mass in flight can hide behind a small spread, so the check sums too."""
+
+    def flaw(self, graph: Graph) -> str | None:
+        labels, closed = closed_components(graph)
+        if labels.max() == 0:
+            return None
+        return (
+            f"the exact mean needs a strongly connected graph, but this has {labels.max() + 1:,} strong "
+            f"components: {_describe(graph, closed)}"
+        )
+
+    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
+        rows = yield Gather(np.concatenate([extremes(estimate), _initial_of(shard).sum(axis=0)]))
+        lowest, highest, sums = np.split(rows, 3, axis=1)
+        mean = sums.sum(axis=0) / shard.total_pages
+        distance = np.maximum(highest.max(axis=0) - mean, mean - lowest.min(axis=0)).max()
+        return Check(spread_of(np.hstack([lowest, highest])), estimate, float(distance))
+
+
+def _initial_of(shard: Shard) -> Array:
+    assert shard.initial is not None
+    return shard.initial
+
+
+def _means(totals: Array) -> Array:
+    return totals[:, 1 : 1 + totals.shape[1] // 2].sum(axis=0).reshape(2, -1)
+
+
+@kernel(TABLE)
+def extremes(values: Array) -> Array:
+    """Return each column's minimum, then each column's maximum. A NaN makes the spread infinite."""
+    columns = values.shape[1]
+    ends = np.empty(2 * columns)
+    for column in range(columns):
+        lowest, highest = np.inf, -np.inf
+        for value in values[:, column]:
+            lowest, highest = min(lowest, value), max(highest, value) if value == value else np.inf
+        ends[column], ends[columns + column] = lowest, highest
+    return ends
+
+
+@kernel(TABLE)
+def _spread(rows: Array) -> float:
+    columns, spread = rows.shape[1] // 2, 0.0
+    for column in range(columns):
+        width = rows[:, columns + column].max() - rows[:, column].min()
+        spread = max(spread, width if width == width else np.inf)
+    return spread
+
+
+def spread_of(rows: Array) -> float:
+    """Return the spread, given the `extremes` of each server."""
+    return _spread(np.ascontiguousarray(rows))
+
+
+def closed_components(graph: Graph) -> tuple[Array, Array]:
+    """Return each agent's strong component, and one member of each that no link enters."""
+    from scipy.sparse.csgraph import connected_components
+
+    links = graph.adjacency()
+    count, labels = connected_components(links, connection="strong")
+    sources, targets = (labels[ends] for ends in links.tocoo().coords)
+    entered = np.zeros(count, bool)
+    entered[targets[sources != targets]] = True
+    return labels, np.sort(np.unique(labels, return_index=True)[1][~entered])
+
+
+def _describe(graph: Graph, closed: Array) -> str:
+    members = ", ".join(quoted(graph.names[agent]) for agent in closed[:_NAMED_COMPONENTS])
+    if len(closed) == 1:
+        return f"1 closed component hears from no other, that of {members}"
+    return f"{len(closed):,} closed components hear from no other, such as those of {members}"
+
+
+def _initial_values(graph: Graph, config: Config) -> Array:
+    agents, choice = graph.page_count, config.initial or "ramp"
+    if graph.initial is not None:
+        return np.ascontiguousarray(graph.initial.reshape(agents, -1))
+    if names_file("initial", choice):
+        from p2p.graph.page_files import read_initial
+
+        return read_initial(choice, graph, config)
+    if choice == "ramp":
+        return np.arange(1.0, agents + 1)[:, None]
+    match = re.fullmatch(r"random(?::([1-9]\d{0,3}))?", choice)
+    if not match or int(match[1] or 1) > _MOST_COLUMNS:
+        raise InputError(f"initial: {choice!r} is not valid; write random:COLUMNS, with 1 to {_MOST_COLUMNS}")
+    # A stream of its own, apart from that of a generated graph.
+    return np.random.default_rng([config.seed, 1]).random((agents, int(match[1] or 1)))
+
+
+CONSENSUS, AVERAGE = Consensus(), Average()

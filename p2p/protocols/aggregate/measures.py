@@ -1,0 +1,94 @@
+"""What a run file holds of an aggregated solve, and the paper's measures of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array, State
+from p2p.config import Config
+from p2p.graph.shard import Shard
+from p2p.protocols.aggregate.grouping import delta_of
+from p2p.protocols.aggregate.level import Level
+from p2p.protocols.base import DEFAULT_TOLERANCE, Products
+
+
+def products(shard: Shard, levels: list[Level], answer: Array) -> Products:
+    grouping = levels[0].grouping
+    per_page = {
+        "group": grouping.numbers[grouping.labels],
+        "given_group": np.full(shard.size, shard.server, np.int32) if shard.groups is None else shard.groups[:, 0],
+        "node_parameter": grouping.parameters,
+        "given_node_parameter": grouping.parameters_before,
+    }
+    links = shard.matrix().nnz
+    sizes = [
+        (
+            level.grouping.count,
+            np.count_nonzero(np.bincount(level.grouping.labels) == 1),
+            len(level.coarse.inner.targets) + len(level.coarse.outer.targets),
+        )
+        for level in levels
+    ]
+    per_server = {
+        "group_value": grouping.sum(answer),
+        "level_sizes": np.array([sizes], np.int64),
+        "nonzeros": np.array([[links, links - len(levels[0].blocks.links.targets)]]),
+    }
+    return Products(*({f"aggregate/{name}": item for name, item in table.items()} for table in (per_page, per_server)))
+
+
+def summarise(config: Config, stored: Any, summary: State) -> State:
+    values, sizes = stored["result/value"][()], stored["aggregate/level_sizes"][()].sum(axis=0).tolist()
+    delta, stages = delta_of(config), summary["stages"]
+    nothing = {"rounds": 0, "bytes": 0}
+    levels = [
+        dict(zip(("groups", "single_groups", "links"), size)) | stages.get(f"local step, level {at + 1}", nothing)
+        for at, size in enumerate(sizes)
+    ]
+    c = 4 * config.damping * delta / (1 - config.damping)
+    found = {
+        "delta": delta,
+        "groups": sizes[0][0],
+        "single_groups": sizes[0][1],
+        "levels": levels,
+        "negative_entries": np.count_nonzero(values < 0),
+        "a_priori_bound": c / (1 - c) if c < 1 and len(levels) == 1 and not config.refine else None,
+        "operations": _operations(config, stored, sizes, stages.get("global step", nothing)["rounds"]),
+    }
+    if "result/reference" in stored:
+        found |= _against(stored["result/reference"][()], values)
+    placed = np.unique(stored["aggregate/given_group"][()].astype(np.int64) << 32 | stored["pages/server"][()])
+    split = np.count_nonzero(np.bincount(placed >> 32) > 1)
+    notes = [f"the partition splits {split:,} groups, and each part counts as a group"] if split else []
+    return found | {"split_groups": split, "notes": [*summary["notes"], *notes]}
+
+
+def _operations(config: Config, stored: Any, sizes: list[list[int]], global_rounds: int) -> dict[str, int]:
+    """The paper's cost table. The original's steps are those that guarantee the tolerance."""
+    pages, groups = len(stored["result/value"]), sizes[0][0]
+    links, external = stored["aggregate/nonzeros"][()].sum(axis=0).tolist()
+    tolerance = min(config.tol or DEFAULT_TOLERANCE, 1.0)
+    steps = math.ceil(math.log(tolerance / 2) / math.log(config.damping)) if config.damping else 1
+    return {
+        "original": (2 * links + pages) * steps,
+        "original_steps": steps,
+        "global": (2 * sizes[-1][2] + sizes[-1][0]) * global_rounds + external + pages + groups,
+        "global_steps": global_rounds,
+        "local": 2 * links + 2 * pages + groups,
+    }
+
+
+def _against(reference: Array, values: Array) -> dict[str, float]:
+    from scipy.stats import rankdata
+
+    def correlation(first: Array, second: Array) -> float:
+        return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else math.nan
+
+    # Equal values that rounding has parted must still tie.
+    ranks = (rankdata(vector.astype(np.float32)) for vector in (reference, values))
+    return {
+        "pearson": correlation(reference, values),
+        "spearman": correlation(*ranks),
+        "slope": float(np.cov(reference, values)[0, 1] / np.var(reference, ddof=1)) if np.ptp(reference) else math.nan,
+    }

@@ -1,0 +1,54 @@
+"""Ratio consensus (Hadjicostis, Vaidya and Dominguez-Garcia): the exact mean on a directed graph."""
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.config import Config
+from p2p.graph.shard import Shard
+from p2p.problems.consensus import AVERAGE
+from p2p.protocols.base import ConsensusProtocol, Inbox, Protocol, Wire
+
+
+class RatioConsensus(ConsensusProtocol):
+    """An agent holds (y, w) = (x(0), 1), keeps 1/(out-degree + 1) of both, and sends as much on each link.
+
+    No mass is lost, so y/w tends to the mean. The network turns the mass into running sums.
+    """
+
+    problem = AVERAGE
+    saved = ("mass", "ratio")
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        self.ratio = self.start_vector()
+        self.mass = np.column_stack([self.ratio, np.ones(shard.size)])
+        self.wire = Wire("mass", shard.boundary, self.mass.shape[1:])
+        self.shares = (self.shard.out_degree + 1.0)[:, None]
+
+    def send(self, round: int) -> Array:
+        self.mass /= self.shares
+        return self.shard.to_other_servers(self.mass)
+
+    def work(self, round: int) -> None:
+        self.mass += self.shard.to_own_pages(self.mass)
+
+    def receive(self, round: int, inbox: Inbox) -> None:
+        self.mass += self.shard.from_other_servers(inbox.values)
+        # An agent that hears nothing for long runs out of mass, and keeps its last ratio.
+        np.divide(self.mass[:, :-1], self.mass[:, -1:], out=self.ratio, where=self.mass[:, -1:] > 1e-280)
+
+    def estimate(self) -> Array:
+        return self.ratio
+
+    @classmethod
+    def caveats(cls, config: Config) -> list[str]:
+        faults = config.faults
+        if faults.wipe_memory:
+            return ["a server that loses its memory loses mass, so the agreed value is not the mean"]
+        if faults.recovery == "none" and faults.touch_messages:
+            return ['with recovery = "none", mass is lost or repeated, so the agreed value is not the mean']
+        return []
+
+
+def choose(config: Config) -> type[Protocol]:
+    return RatioConsensus

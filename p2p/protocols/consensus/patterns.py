@@ -1,0 +1,122 @@
+"""Consensus in which each step uses one random set of links, at the cost of those links."""
+
+import numpy as np
+
+from p2p.arrays import Array, runs_of
+from p2p.config import Config
+from p2p.graph.model import Graph
+from p2p.graph.shard import Shard
+from p2p.jit import INTEGERS, TABLE, kernel
+from p2p.problems.base import Findings
+from p2p.problems.dialogue import Dialogue, Gather
+from p2p.protocols.base import ConsensusProtocol, Inbox, Wire
+from p2p.protocols.lookup import locate, lookup_table
+from p2p.randomness import pick
+
+_PAIRS = "i8[:,::1]"
+
+
+class PatternConsensus(ConsensusProtocol):
+    """`broadcast` has a pattern for each agent: its links in and out. A file lists its own.
+
+    A round is `window` steps. A slot carries the sum and the number of the values sent to one agent,
+    which join the round's last step. So a window of 1 is the paper's recursion exactly.
+    """
+
+    saved = ("x",)
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        self.x = self.start_vector()
+        self.wire = Wire("values", shard.boundary, (self.x.shape[1] + 1,))
+        keys, links = _broadcast_links(self.shard) if shard.link_rows is None else _listed_links(self.shard)
+        order = np.argsort(keys, kind="stable")
+        known, starts = np.unique(keys[order], return_index=True)
+        self.places, self.offsets = lookup_table(known), np.append(starts, len(keys))
+        self.links = np.ascontiguousarray(links[order], np.int64)
+        self.patterns = shard.total_pages
+        # For each agent, then each out-slot: the sum of the values that it is sent, and their number.
+        self.heard = np.zeros((shard.size + shard.out_slots, self.x.shape[1] + 1))
+
+    def setup(self) -> Dialogue[None]:
+        if (rows := self.shard.link_rows) is not None:
+            self.patterns = int((yield Gather([rows[:, 2].max(initial=0)])).max()) + 1
+
+    def send(self, round: int) -> Array:
+        window, outflow = self.config.window, self.heard[self.shard.size :]
+        outflow[:] = 0
+        self.last_links = _take_steps(
+            self.places, self.offsets, self.links, self.config.seed, self.patterns, (round - 1) * window, window,
+            self.x, self.heard,
+        )  # fmt: skip
+        return outflow
+
+    def receive(self, round: int, inbox: Inbox) -> None:
+        received = inbox.values * inbox.arrived[:, None]
+        _finish(self.last_links, self.shard.boundary.in_pages, received, self.x, self.heard)
+
+    def estimate(self) -> Array:
+        return self.x
+
+    @classmethod
+    def inspect(cls, graph: Graph, config: Config) -> Findings:
+        findings = super().inspect(graph, config)
+        if config.pattern != "broadcast":
+            from p2p.graph.pattern_file import read_patterns
+
+            findings.link_rows = read_patterns(config.pattern, graph, config)
+        return findings
+
+
+def _broadcast_links(shard: Shard) -> tuple[Array, Array]:
+    """Return each link twice, as a source and a place in `heard`, under the numbers of its two ends."""
+    sources = np.concatenate([runs_of(shard.inner.offsets), runs_of(shard.outer.offsets)])
+    targets = np.concatenate([shard.inner.targets, shard.outer.targets + shard.size]).astype(np.int64)
+    numbers = np.concatenate([shard.pages, shard.boundary.out_pages])
+    return np.concatenate([numbers[sources], numbers[targets]]), np.tile(np.column_stack([sources, targets]), (2, 1))
+
+
+def _listed_links(shard: Shard) -> tuple[Array, Array]:
+    assert shard.link_rows is not None
+    numbers = np.concatenate([shard.pages, shard.boundary.out_pages])
+    order = np.argsort(numbers)
+    return shard.link_rows[:, 2], order[numbers.searchsorted(shard.link_rows[:, :2], sorter=order)]
+
+
+@kernel()
+def _update(agent: int, x: Array, heard: Array) -> None:
+    if agent < len(x) and heard[agent, -1]:
+        for column in range(x.shape[1]):
+            x[agent, column] = (x[agent, column] + heard[agent, column]) / (1 + heard[agent, -1])
+            heard[agent, column] = 0
+        heard[agent, -1] = 0
+
+
+@kernel(_PAIRS, INTEGERS, _PAIRS, "i8,i8,i8,i8", TABLE, TABLE)
+def _take_steps(
+    places: Array, offsets: Array, links: Array, seed: int, patterns: int, done: int, steps: int,
+    x: Array, heard: Array,
+) -> Array:  # fmt: skip
+    """Leave the last step's sums in `heard`, and return its links."""
+    start = end = 0
+    for step in range(done + 1, done + steps + 1):
+        for link in range(start, end):
+            _update(links[link, 1], x, heard)
+        place = locate(places, pick(seed, step, patterns))
+        start, end = (offsets[place], offsets[place + 1]) if place >= 0 else (0, 0)
+        for link in range(start, end):
+            for column in range(x.shape[1]):
+                heard[links[link, 1], column] += x[links[link, 0], column]
+            heard[links[link, 1], -1] += 1
+    return links[start:end]
+
+
+@kernel(_PAIRS, INTEGERS, TABLE, TABLE, TABLE)
+def _finish(links: Array, in_pages: Array, received: Array, x: Array, heard: Array) -> None:
+    for slot, agent in enumerate(in_pages):
+        for column in range(heard.shape[1]):
+            heard[agent, column] += received[slot, column]
+    for agent in in_pages:
+        _update(agent, x, heard)
+    for link in range(len(links)):
+        _update(links[link, 1], x, heard)
