@@ -114,25 +114,30 @@ class Increments(Channel):
 
 
 class RunningSums(Increments):
-    """Mass as the total sent so far, which turns loss into delay."""
+    """Mass as the total sent so far, which turns loss into delay.
 
-    saved = ("sent", "carried", "seen")
+    What a large total cannot take in is carried over, so no mass is rounded away. A precise wire
+    sends that too, or each round's share would lose a digit whenever the totals gain one.
+    """
+
+    saved = ("totals", "seen")
 
     def __init__(self, wire: Wire, lossy: bool) -> None:
         super().__init__(wire, lossy)
-        self.sent, self.carried = np.zeros_like(self.outgoing), np.zeros_like(self.outgoing)
-        self.seen = np.zeros_like(self.incoming)
+        self.totals = np.zeros((len(self.outgoing), 2 * self.width))
+        self.seen = np.zeros((len(self.incoming), (1 + wire.precise) * self.width))
 
     def load(self, values: Array | None) -> None:
         super().load(values)
-        # What a large total cannot take in is carried over, so that no mass is rounded away.
-        self.carried += self.outgoing
-        grown = self.sent + self.carried
-        self.carried -= grown - self.sent
-        self.sent = grown
+        sent, carried = self.totals[:, : self.width], self.totals[:, self.width :]
+        carried += self.outgoing
+        grown = sent + carried
+        carried -= grown - sent
+        sent[:] = grown
 
     def pack(self, link: int, round: int) -> tuple[Array, int]:
-        return pack_rows(self.sent[self.out_slices[link]], True), super().pack(link, round)[1]
+        totals = np.ascontiguousarray(self.totals[self.out_slices[link], : self.seen.shape[1]])
+        return pack_rows(totals, True), super().pack(link, round)[1]
 
     def unpack(self, link: int, stamp: int, body: Array) -> None:
         if len(body) and stamp > self.newest[link]:
@@ -140,11 +145,11 @@ class RunningSums(Increments):
             seen, incoming = self.seen[self.in_slices[link]], self.incoming[self.in_slices[link]]
             before = seen.copy()
             unpack_rows(body, seen, False)
-            incoming += seen - before
+            gained = seen - before
+            incoming += gained[:, : self.width] + gained[:, self.width :] if self.wire.precise else gained
 
     def reset(self, link: int) -> None:
-        self.sent[self.out_slices[link]] = self.carried[self.out_slices[link]] = 0
-        self.seen[self.in_slices[link]] = 0
+        self.totals[self.out_slices[link]] = self.seen[self.in_slices[link]] = 0
 
 
 class Changes(Channel):

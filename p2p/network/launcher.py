@@ -92,7 +92,7 @@ def mpirun_command(ranks: int, survive: bool = False) -> list[str]:
     vendor, version, _ = mpi_library()
     command = [find_mpirun(), "-n", str(ranks)]
     if vendor == "Open MPI":
-        command += ["--oversubscribe", "--quiet", *(["--allow-run-as-root"] if os.geteuid() == 0 else [])]
+        command += ["--oversubscribe", *(["--allow-run-as-root"] if os.geteuid() == 0 else [])]
         if not os.environ.keys() & {"SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"}:
             # On one host, this skips a second of probing networks. Unbound ranks let two jobs share it.
             command += ["--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", "self,sm"]

@@ -22,7 +22,7 @@ class RatioConsensus(ConsensusProtocol):
         super().__init__(shard, config)
         self.ratio = self.start_vector()
         self.mass = np.column_stack([self.ratio, np.ones(shard.size)])
-        self.wire = Wire("mass", shard.boundary, self.mass.shape[1:])
+        self.wire = Wire("mass", shard.boundary, self.mass.shape[1:], precise=True)
         self.shares = (self.shard.out_degree + 1.0)[:, None]
 
     def send(self, round: int) -> Array:

@@ -35,6 +35,7 @@ class Wire:
     kind: Kind
     boundary: Boundary
     shape: tuple[int, ...] = ()  # of one slot's row
+    precise: bool = False  # running sums of mass take twice the bytes, and keep all digits
     threshold: float = 0.0
     # Set by the network: the L1 size of the changes that receivers may not have yet.
     backlog: float = 0.0

@@ -1,85 +1,152 @@
-"""Residual pushes for x = d A x + b on one server's pages, working only where there is residual."""
+"""Residual pushes for x = d A x + b on one server's pages, working only where there is residual.
+
+Testing each page costs more in wrong branch guesses than it saves, so whole blocks are tested. Pages
+push four at a time: neighbours in a crawl share most of their targets, which then take one addition.
+"""
 
 import numpy as np
 
 from p2p.arrays import Array
 from p2p.graph.shard import Links
-from p2p.jit import FLOATS, LINKS, kernel
+from p2p.jit import BYTES, FLOATS, LINKS, kernel
 
-# A push costs about as much as this many links, besides its own.
-PAGE_COST = 4
-# Pages that are swept again while they are still in the cache.
-_BLOCK = 1024
+_BUNDLE = 4
+_BUNDLES_A_BLOCK = 16
+# How often a block may be swept again while it is in the cache.
+_REPEATS = 4
+# A bundle's own upkeep costs about as much as this many links.
+_BUNDLE_COST = 8
 
 
 class Relaxation:
-    """Keeps r = b + d A x - x while it moves r into x. Every push lowers |r| by a share of 1-d."""
+    """Moves the residual r = b + d A x - x into x. Each push lowers |r| by at least 1-d of its amount.
+
+    x is `gain` times what a page has pushed: the gain takes in all that the page sends to itself.
+    """
 
     def __init__(self, links: Links, shares: Array, diagonal: Array | None = None) -> None:
         """`shares` is d over each page's outgoing weight. `diagonal` adds to that of d A."""
-        self.links = links
-        self.cost = len(links.targets) + PAGE_COST * len(shares)
-        self.shares = shares
-        kept = shares * _loop_weights(*links) + (0 if diagonal is None else diagonal)
-        self.gain = 1 / (1 - kept)
+        self.size = len(shares)
+        offsets, targets, self.masks, loops = _bundle(*links)
+        self.bundles = Links(offsets, targets, links.weights)
+        self.cost = len(targets) + _BUNDLE_COST * (len(offsets) - 1)
+        loops *= shares
+        if diagonal is not None:
+            loops += diagonal
+        self.gain = np.reciprocal(np.subtract(1, loops, out=loops), out=loops)
+        self.shares = self.padded(shares)
+        self.shares[: self.size] *= self.gain
 
-    def relax(self, x: Array, r: Array, threshold: float) -> None:
-        """Push until no page has more residual than `threshold` for each unit of its cost."""
-        _relax(*self.links, self.shares, self.gain, x, r, max(threshold, 1e-300))
+    def padded(self, values: Array | float) -> Array:
+        """Return the values in an array of whole bundles, as `relax` needs them."""
+        vector = np.zeros(_BUNDLE * (len(self.bundles.offsets) - 1))
+        vector[: self.size] = values
+        return vector
+
+    def relax(self, pushed: Array, r: Array, threshold: float, budget: float) -> float:
+        """Sweep until no block has over `threshold` of residual a unit of cost, or `budget` units are spent.
+
+        Return the sum of what was pushed.
+        """
+        return _relax(*self.bundles, self.masks, self.shares, pushed, r, max(threshold, 1e-300), float(budget))
 
     def solve(self, b: Array, precision: float) -> Array:
         """Return x with a residual of at most `precision` times |b|."""
-        x, r = np.zeros(len(b)), b.copy()
-        size = np.abs(r).sum()
-        goal = precision * size
-        while size > goal:
-            self.relax(x, r, max(size / 10, goal / 2) / self.cost)
-            size, before = np.abs(r).sum(), size
-            if size == before:
-                break
-        return x
+        pushed, r = self.padded(0.0), self.padded(b)
+        goal = precision * (size := norm(r))
+        while size > max(goal, 1e-280):
+            self.relax(pushed, r, max(size / 4, goal / 2) / self.cost, np.inf)
+            size = norm(r)
+        return self.gain * pushed[: self.size]
+
+
+@kernel(FLOATS)
+def norm(r: Array) -> float:
+    """Return the L1 norm of a padded vector."""
+    return _norm_between(r, 0, len(r) // _BUNDLE)
+
+
+@kernel()
+def _norm_between(r: Array, first: int, last: int) -> float:
+    """Four sums in a fixed order: as fast as a reordered one, and the same on every processor."""
+    a = b = c = d = 0.0
+    for bundle in range(first, last):
+        page = np.uint64(_BUNDLE * bundle)
+        a += abs(r[page])
+        b += abs(r[page + np.uint64(1)])
+        c += abs(r[page + np.uint64(2)])
+        d += abs(r[page + np.uint64(3)])
+    return (a + b) + (c + d)
 
 
 @kernel(LINKS)
-def _loop_weights(offsets: Array, targets: Array, weights: Array) -> Array:
-    loops = np.zeros(len(offsets) - 1)
-    for page in range(len(loops)):
-        start, end = np.uint64(offsets[page]), np.uint64(offsets[page + 1])
-        if len(weights):
-            for link in range(start, end):
-                loops[page] += weights[link] * (targets[link] == page)
-        else:
-            count = 0
-            for link in range(start, end):
-                count += targets[link] == page
-            loops[page] = count
-    return loops
+def _bundle(offsets: Array, targets: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """Return each bundle's targets, a mask of the pages that link to each, and the weights of self-loops.
+
+    Weighted links are not merged, and keep their places.
+    """
+    pages, weighted = len(offsets) - 1, len(weights) > 0
+    starts, loops = np.zeros((pages + _BUNDLE - 1) // _BUNDLE + 1, np.int64), np.zeros(pages)
+    merged, masks = targets if weighted else np.empty_like(targets), np.empty(len(targets), np.uint8)
+    place, count = np.full(0 if weighted else pages, -1, np.int64), 0
+    for page in range(pages):
+        bit, start = 1 << page % _BUNDLE, starts[page // _BUNDLE]
+        for link in range(np.uint64(offsets[page]), np.uint64(offsets[page + 1])):
+            target = targets[link]
+            if weighted:
+                loops[page] += weights[link] * (target == page)
+                masks[link] = bit * (target != page)
+                count += 1
+            elif target == page:
+                loops[page] += 1
+            elif place[target] >= start and not masks[np.uint64(place[target])] & bit:
+                masks[np.uint64(place[target])] |= bit
+            else:
+                merged[np.uint64(count)], masks[np.uint64(count)], place[target] = target, bit, count
+                count += 1
+        starts[page // _BUNDLE + 1] = count
+    return starts, merged[:count], masks[:count], loops
 
 
-@kernel(LINKS, FLOATS, FLOATS, FLOATS, FLOATS, "f8")
+@kernel(LINKS, BYTES, FLOATS, FLOATS, FLOATS, "f8,f8")
 def _relax(
-    offsets: Array, targets: Array, weights: Array,
-    shares: Array, gain: Array, x: Array, r: Array, threshold: float,
-) -> None:  # fmt: skip
-    busy = True
-    while busy:
-        busy = False
-        for first in range(0, len(x), _BLOCK):
-            pushed = True
-            while pushed:
-                pushed = False
-                for page in range(np.uint64(first), np.uint64(min(first + _BLOCK, len(x)))):
-                    start, end = offsets[page], offsets[page + np.uint64(1)]
-                    if abs(r[page]) > threshold * (end - start + PAGE_COST):
-                        amount = r[page] * gain[page]
-                        x[page] += amount
-                        amount *= shares[page]
-                        if len(weights):
-                            for link in range(np.uint64(start), np.uint64(end)):
-                                r[targets[link]] += amount * weights[link]
-                        else:
-                            for link in range(np.uint64(start), np.uint64(end)):
-                                r[targets[link]] += amount
-                        # The gain has already taken in all that the page sends itself.
-                        r[page] = 0.0
-                        pushed = busy = True
+    offsets: Array, targets: Array, weights: Array, masks: Array,
+    shares: Array, pushed: Array, r: Array, threshold: float, budget: float,
+) -> float:  # fmt: skip
+    # Unsigned indices spare Numba's test for negative ones.
+    one = np.uint64(1)
+    by_mask = np.zeros(1 << _BUNDLE)
+    total, spent, spent_before = 0.0, 0, -1
+    while spent_before < spent < budget:
+        spent_before = spent
+        for first in range(0, len(offsets) - 1, _BUNDLES_A_BLOCK):
+            last = min(first + _BUNDLES_A_BLOCK, len(offsets) - 1)
+            cost = offsets[last] - offsets[first] + _BUNDLE_COST * (last - first)
+            for _ in range(_REPEATS):
+                if not _norm_between(r, first, last) > threshold * cost:
+                    break
+                spent += cost
+                for bundle in range(np.uint64(first), np.uint64(last)):
+                    i = bundle * np.uint64(_BUNDLE)
+                    j, k, n = i + one, i + one + one, i + one + one + one
+                    a, b, c, d = r[i], r[j], r[k], r[n]
+                    total += (a + b) + (c + d)
+                    pushed[i], pushed[j], pushed[k], pushed[n] = (
+                        pushed[i] + a,
+                        pushed[j] + b,
+                        pushed[k] + c,
+                        pushed[n] + d,
+                    )
+                    a, b, c, d = a * shares[i], b * shares[j], c * shares[k], d * shares[n]
+                    r[i] = r[j] = r[k] = r[n] = 0.0
+                    for mask, upper in ((0, 0.0), (4, c), (8, d), (12, c + d)):
+                        by_mask[mask], by_mask[mask + 1] = upper, upper + a
+                        by_mask[mask + 2], by_mask[mask + 3] = upper + b, upper + (a + b)
+                    start, end = np.uint64(offsets[bundle]), np.uint64(offsets[bundle + one])
+                    if len(weights):
+                        for link in range(start, end):
+                            r[targets[link]] += by_mask[masks[link]] * weights[link]
+                    else:
+                        for link in range(start, end):
+                            r[targets[link]] += by_mask[masks[link]]
+    return total

@@ -118,7 +118,11 @@ def check_version(version: Any, path: Any) -> None:
 def open_stored(source: str | Path | IO[bytes], kind: str) -> h5py.File:
     """Open one of our HDF5 files to read. Nothing is ever written in place, so no lock is needed."""
     try:
-        file = h5py.File(source, "r", locking=False)
+        try:
+            file = h5py.File(source, "r", locking=False)
+        except OSError:
+            # HDF5 insists on the same locking as any handle that this process already has.
+            file = h5py.File(source, "r")
         version, found = file.attrs.get("format_version"), file.attrs.get("kind")
     except (OSError, KeyError, RuntimeError) as error:
         number = getattr(error, "errno", None)

@@ -19,6 +19,7 @@ class Level:
         guide = np.where(grouping.sum(guide)[labels] > 0, guide, 1.0)
         self.portions = guide / grouping.sum(guide)[labels]
         within = links_within(shard, labels)
+        self.links_within = within.nnz
         diagonal = damping * external_shares(within) if as_paper else None
         self.blocks = Relaxation(Links.of_matrix(within), np.full(shard.size, damping), diagonal)
         self.coarse = Shard(

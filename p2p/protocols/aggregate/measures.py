@@ -33,7 +33,7 @@ def products(shard: Shard, levels: list[Level], answer: Array) -> Products:
     per_server = {
         "group_value": grouping.sum(answer),
         "level_sizes": np.array([sizes], np.int64),
-        "nonzeros": np.array([[links, links - len(levels[0].blocks.links.targets)]]),
+        "nonzeros": np.array([[links, links - levels[0].links_within]]),
     }
     return Products(*({f"aggregate/{name}": item for name, item in table.items()} for table in (per_page, per_server)))
 

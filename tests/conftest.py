@@ -1,0 +1,42 @@
+import signal
+import subprocess
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.helpers", "tests.swarm")
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _time_out():
+    """No test may hang, whether it waits for ranks or spins itself."""
+
+    def expire(number, frame):
+        raise TimeoutError("the test ran for five minutes")
+
+    signal.signal(signal.SIGALRM, expire)
+    signal.alarm(300)
+    yield
+    signal.alarm(0)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `p2p` in this process, which saves a second of imports."""
+    from p2p.cli import main
+
+    def call(*arguments):
+        status = main(list(map(str, arguments)))
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    return call
