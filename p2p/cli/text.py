@@ -81,12 +81,8 @@ def _traffic(summary: Summary) -> list[tuple[str, str]]:
     if summary["dropped"] or summary["duplicated"] or summary["recovery_bytes"]:
         fates = ", ".join(f"{summary[key]:,} {key}" for key in ("attempted", "dropped", "duplicated", "delivered"))
         rows.append(("messages", fates))
-        rows.append(
-            (
-                "",
-                f"{size(summary['dropped_bytes'])} dropped; {size(summary['recovery_bytes'])} of the attempts was for recovery",
-            )
-        )
+        recovery = size(summary["recovery_bytes"])
+        rows.append(("", f"{size(summary['dropped_bytes'])} dropped; {recovery} of the attempts was for recovery"))
     by_server = list(zip(summary["bytes_by_server"], summary["messages_by_server"]))
     busiest = sorted(range(len(by_server)), key=lambda server: -by_server[server][0])[:_LISTED_SERVERS]
     for server in sorted(busiest):

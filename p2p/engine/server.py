@@ -85,7 +85,8 @@ class Server:
         if horizon is None:
             endpoint.take_owed(round)
         else:
-            endpoint.take_arrived(horizon)
+            # Mass from a later round depends on draws that this server has yet to use, which biases gossip.
+            endpoint.take_arrived(round if endpoint.wire and endpoint.wire.kind == "mass" else horizon)
         if self.running and endpoint.channel:
             self.protocol.receive(round, endpoint.channel.inbox)
             endpoint.channel.consumed()

@@ -1,0 +1,29 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from p2p.network.encoding import pack_changes, pack_rows, unpack_changes, unpack_rows
+
+SPARSE = st.lists(st.just(0.0) | st.floats(-1e6, 1e6), min_size=1, max_size=300).map(np.array)
+
+
+@given(SPARSE)
+def test_rows_arrive_exactly_and_never_grow(values):
+    message, received = pack_rows(values[:, None], False), np.ones((len(values), 1))
+    unpack_rows(message, received, False)
+    assert (received[:, 0] == values).all() and len(message) <= values.nbytes
+
+
+@given(SPARSE, st.floats(1e-9, 1e3))
+def test_changes_leave_both_ends_agreed_within_the_threshold(values, threshold):
+    told, received = np.zeros((2, len(values)))
+    if len(message := pack_changes(values, told, threshold)):
+        unpack_changes(message, received)
+    assert (received == told).all() and np.abs(values - told).max() <= threshold
+
+
+def test_the_shorter_of_bitmap_and_list_is_used():
+    one, all_ = np.zeros(8000), np.ones(8000)
+    one[5000] = 1
+    assert len(pack_changes(one, np.zeros(8000), 0.5)) == 5
+    assert len(pack_changes(all_, np.zeros(8000), 0.5)) == 2 + 1000 + 8000

@@ -1,0 +1,52 @@
+import re
+
+import pytest
+
+import p2p
+from tests.helpers import CHECKOUT, P2P, assert_identical, assert_refused, execute, flags, mpirun, summary_of, write
+
+BROKEN = """
+import p2p
+
+class Broken(p2p.PageRankProtocol):
+    def send(self, round):
+        if round == 3 and self.shard.server == 1:
+            raise ZeroDivisionError("only here")
+        return self.shard.to_other_servers(self.shard.teleport)
+
+    def receive(self, round, inbox): ...
+
+    def estimate(self):
+        return self.shard.teleport
+
+class Unfinished(p2p.PageRankProtocol): ...
+"""
+
+
+def test_the_protocol_in_the_manual_gets_all_that_ours_do(tmp_path):
+    page = (CHECKOUT / "docs" / "writing-a-protocol.md").read_text()
+    write(tmp_path / "eager.py", re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    settings = {"graph": "web:500", "protocol": "eager:Eager", "faults": {"loss": 0.3, "delay": [0, 2]}, "tol": 1e-8}
+    whole = p2p.run(simulate=3, **settings)
+    assert whole.converged and whole.summary["error"] <= 1e-8 and whole.summary["dropped"]
+    assert summary_of(execute([*P2P, "run", *flags(ranks=3, rounds=20, out="run.h5", json=True, **settings)]), 3)
+    assert_identical(p2p.resume("run.h5", simulate=3, tol=1e-8), whole)
+    assert p2p.run(simulate=3, schedule="async", **settings).converged
+
+
+@pytest.mark.parametrize("launched", [True, False])
+def test_an_exception_on_one_rank_ends_the_job_with_one_message(launched, tmp_path):
+    write(tmp_path / "broken.py", BROKEN)
+    run = [*P2P, "run", *flags(graph="six-page", protocol="broken:Broken", rounds=50)]
+    done = execute([*mpirun(3), *run] if launched else [*run, "--ranks", 3])
+    assert done.returncode == 1 and done.stderr.count("ZeroDivisionError: only here") == 1 and "rank 1" in done.stderr
+    assert not list(tmp_path.glob("run-*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("faulty:Brokn", "did you mean 'Broken'"), ("faulty:Unfinished", "must define"), ("nil:X", "nil")],
+)
+def test_a_protocol_that_cannot_run_is_refused(name, words, tmp_path, command):
+    write(tmp_path / "faulty.py", BROKEN)
+    assert_refused(command("run", "--graph", "six-page", "--protocol", name), words)
