@@ -1,5 +1,6 @@
 """The `p2p` command: parse, call the library, print."""
 
+import io
 import os
 import signal
 import sys
@@ -13,6 +14,8 @@ def main(arguments: list[str] | None = None) -> int:
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     # Ranks are the parallelism. Threads of a BLAS would only fight them for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     from p2p.cli.parsing import parse
     from p2p.network.launcher import launched_rank, launched_size, mpi_world
 

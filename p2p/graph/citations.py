@@ -43,7 +43,7 @@ def read_journals(citations: str, articles: str, rows: str, options: GraphOption
         links.sources, links.targets = links.targets, links.sources
     other = "citing" if rows == "cited" else "cited"
     orientation = f"a matrix with row = {rows} journal, column = {other} journal"
-    _add_listed_journals(links, articles, options)
+    _add_listed_journals(links, Source(articles, options, provenance.notes))
 
     graph = Graph(links.names, np.zeros(len(links.names) + 1, np.int64), np.empty(0), None, links.ids)
     graph.provenance = provenance
@@ -61,18 +61,20 @@ def read_journals(citations: str, articles: str, rows: str, options: GraphOption
 
 def _is_matrix(table: Table) -> bool:
     """A matrix has the same journals along its top and down its side."""
-    side = {row[0] for row in table.sample}
-    return bool(
-        table.header and 2 * len(side & set(table.header)) > min(len(side), table.width - 1) and table.width > 1
-    )
+    side, top = {row[0].lower() for row in table.sample}, {name.lower() for name in table.header or []}
+    return table.width > 1 and 2 * len(side & top) > min(len(side), table.width - 1)
 
 
 def _read_matrix(table: Table) -> LinkList:
     assert table.header is not None
     rows, source = table.rows(), table.source
     # R writes no corner cell.
-    no_corner = table.header[0] == rows.row(0)[0]
+    no_corner = table.header[0].lower() == rows.row(0)[0].lower()
     top, side = pa.array(table.header[0 if no_corner else 1 :], pa.large_string()), rows.column(0)
+    # A header may be in capitals.
+    top = pc.coalesce(
+        side.take(pc.coalesce(pc.index_in(top, side), pc.index_in(pc.utf8_lower(top), pc.utf8_lower(side)))), top
+    )
     for labels, lines in ((top, [table.first_line - 1] * len(top)), (side, rows.lines)):
         codes = pc.dictionary_encode(labels).indices.to_numpy()
         if (twice := first_true(codes != np.arange(len(codes)))) is not None:
@@ -92,11 +94,14 @@ def _read_matrix(table: Table) -> LinkList:
     return LinkList(names, row_journals[row], column_journals[column], counts[counts > 0])
 
 
-def _add_listed_journals(links: LinkList, articles: str, options: GraphOptions) -> None:
+def _add_listed_journals(links: LinkList, articles: Source) -> None:
     """A journal that neither cites nor is cited still has its share of the articles."""
-    table = open_table(Source(articles, options), [KEY_NAMES, _ARTICLES])
+    table = open_table(articles, [KEY_NAMES, _ARTICLES])
     rows = table.rows()
     listed = rows.column(table.find(KEY_NAMES) or 0)[int(not any(map(is_number, rows.row(0)))) :]
     new = pc.unique(listed.filter(links.names.find(listed) == -1))
+    if {"total", "totals", "sum"} & set(pc.utf8_lower(new).to_pylist()):
+        raise articles.error(rows.lines[-1], "a row of totals would count as a journal; remove it")
     if links.ids is None and len(new):
+        articles.note(f"{len(new):,} journals, such as {quoted(new[0].as_py())}, neither cite nor are cited")
         links.names = Names.of_arrow(pa.concat_arrays([links.names.to_arrow(), new]))

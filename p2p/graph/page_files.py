@@ -15,7 +15,7 @@ from p2p.graph.model import Graph, LinkList, Provenance, distribution
 from p2p.graph.names import Names
 from p2p.graph.readers.fields import BLANKS, Rows
 from p2p.graph.readers.numbering import id_order
-from p2p.graph.readers.numbers import check_amounts, first_true, is_number, parse_numbers, whole_numbers
+from p2p.graph.readers.numbers import as_ids, check_amounts, first_true, is_number, parse_numbers, whole_numbers
 from p2p.graph.readers.source import Source
 from p2p.graph.readers.table import Table, open_table
 from p2p.graph.urls import number_in_order
@@ -34,7 +34,9 @@ def name_pages(links: LinkList, path: str, reading: Reading, provenance: Provena
     label_column = table.find(_LABEL_NAMES)
     if label_column is None or label_column == id_column:
         label_column = int(id_column == 0)
-    batches = [(rows.column(id_column), _rest(table, rows, label_column), rows.lines) for rows in table.batches()]
+    batches = [
+        (as_ids(rows.column(id_column)), _rest(table, rows, label_column), rows.lines) for rows in table.batches()
+    ]
     ids, labels = (pa.concat_arrays([batch[at] for batch in batches]) for at in (0, 1))
     lines = np.concatenate([batch[2] for batch in batches])
     del batches
@@ -102,7 +104,7 @@ class PageTable:
         source = Source(path, reading, graph.provenance.notes)
         table = open_table(source, [KEY_NAMES, columns])
         rows, key = table.rows(), table.find(KEY_NAMES) or 0
-        keys = rows.column(key)
+        keys = as_ids(rows.column(key))
         pages = find_pages(graph, keys)
         kept = np.ones(len(rows), bool)
         for names in graph.removed:

@@ -103,7 +103,10 @@ def test_the_hollins_table_and_hierarchies(servers):
 def test_the_error_bound_of_the_paper(seed, epsilon, tmp_path):
     random, groups = np.random.default_rng(seed), np.arange(60) // 12
     inside = scipy.linalg.block_diag(*random.random((5, 12, 12)) ** 4)
-    weights = inside + (random.random((60, 60)) < 0.02) * random.random((60, 60)) * 0.02
+    # Most pages stay under the delta that this epsilon picks, and page 0 is far over it.
+    weights = inside + (random.random((60, 60)) < 0.02) * random.random((60, 60)) * 0.02 * epsilon / (1 + epsilon)
+    weights[0, 59] = 1
+    weights[:, 0] *= 1e-4
     result = aggregate(scipy.sparse.coo_array(weights), enumerate(groups), tmp_path, epsilon=epsilon, simulate=3)
     edges = np.argwhere(weights)
     assert result.summary["a_priori_bound"] == pytest.approx(epsilon) and result.summary["groups"] < 60

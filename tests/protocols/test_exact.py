@@ -119,7 +119,7 @@ def test_push_saves_bytes_on_cnr_2000_and_loss_costs_little():
     ("settings", "within"),
     [({"protocol": "power"}, 1e-6), ({"protocol": "aggregate", "refine": True}, 1e-6), ({}, 1e-6)]
     + [
-        ({"protocol": "gossip", "rule": rule, "wake": "one", "window": 10_000, "rounds": 200}, 2e-3)
+        ({"protocol": "gossip", "rule": rule, "wake": "one", "window": 30, "rounds": 30_000}, 2e-3)
         for rule in ("send", "exchange")
     ]
     + [({"protocol": "gossip", "rule": rule, "wake": 0.7, "rounds": 5000}, 5e-3) for rule in ("send", "exchange")],

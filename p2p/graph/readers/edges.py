@@ -15,7 +15,7 @@ from p2p.graph.model import LinkList, Provenance
 from p2p.graph.readers.fields import Rows
 from p2p.graph.readers.integer_pairs import read_integer_pairs
 from p2p.graph.readers.numbering import Numbering, number_integers
-from p2p.graph.readers.numbers import first_true, is_number, parse_weights
+from p2p.graph.readers.numbers import as_ids, first_true, is_number, parse_weights
 from p2p.graph.readers.source import Source
 from p2p.graph.readers.table import Table, heading, open_table
 
@@ -25,7 +25,8 @@ def _spellings(*stems: str) -> list[str]:
 
 
 SOURCE_NAMES = _spellings("source", "src", "from", "citing", "origin", "referring", "node1", "start")
-TARGET_NAMES = _spellings("target", "destination", "dst", "dest", "to", "cited", "node2", "end")
+# A crawler export has both, and its "target" is the HTML attribute.
+TARGET_NAMES = _spellings("destination", "target", "dst", "dest", "to", "cited", "node2", "end")
 WEIGHT_NAMES = ["weight", "weights", "edgeweight", "w", "count", "citations", "value"]
 
 
@@ -113,7 +114,7 @@ def _read_rows(table: Table, columns: Columns, options: GraphOptions, provenance
             names = rows.column(column).filter(kept)
             if (empty := first_true(pc.equal(names, ""))) is not None:
                 raise table.source.error(lines[empty], f"no {role} page; is the line cut short?")
-            numbering.add(names)
+            numbering.add(as_ids(names))
         if columns.weight is not None:
             written = rows.column(columns.weight).filter(kept)
             weights.append(parse_weights(table.source, written, lines, table.delimiter))

@@ -31,6 +31,18 @@ def whole_numbers(strings: Any) -> Array | None:
     return strings.cast(pa.int64()).to_numpy()
 
 
+def as_ids(strings: Any) -> Any:
+    """A data frame writes a whole column of ids as 1.0, 2.0 once one value was missing."""
+    pattern = r"^(\d+)\.0+$"
+    if (
+        len(strings)
+        and re.match(pattern, strings[0].as_py())
+        and pc.all(pc.match_substring_regex(strings, pattern)).as_py()
+    ):
+        return pc.replace_substring_regex(strings, pattern, r"\1")
+    return strings
+
+
 def page_numbers(source: Source, strings: Any, lines: Array, pages: int) -> Array:
     """Read page numbers that count from 1, and return them from 0."""
     bad = first_true(pc.invert(pc.match_substring_regex(strings, r"^\d{1,18}$")))

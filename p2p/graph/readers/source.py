@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ RATIO_APPLIES_FROM = 1 << 28
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949"]
+# At the start of a line, one would pass for a comment.
+_SPREADSHEET_ERROR = re.compile(rb"#(N/A|DIV/0!|REF!|NAME\?|VALUE!|NUM!)")
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
@@ -130,18 +133,21 @@ class Source:
         for chunk in self._whole_lines(blocks):
             if b"\0" in chunk:
                 raise self.error(self._line_at(done + chunk.index(b"\0")), "binary data, not text")
+            if b"#" in chunk and (cell := _SPREADSHEET_ERROR.search(chunk)) and chunk[cell.start() - 1] == 10:
+                raise self.error(self._line_at(done + cell.start()), f"{cell[0].decode()} is a spreadsheet's error")
             size = len(chunk)
             if not chunk.isascii():
                 try:
                     text = chunk.decode(code_page or "utf-8")
                     seen_utf8 = code_page is None
                 except UnicodeDecodeError as error:
-                    if code_page or seen_utf8 or not chunk[: error.start].isascii():
+                    if code_page or seen_utf8 or _mostly_utf8(chunk):
                         line = self._line_at(done + error.start)
-                        raise self.error(line, "not UTF-8 like the text before it; give --encoding") from None
+                        raise self.error(line, "not in the encoding of the other lines; give --encoding") from None
                     code_page = self._guess_code_page(chunk)
                     text = chunk.decode(code_page)
-                chunk = text.replace("\ufeff", "").replace("\xa0", " ").encode()
+                # One accented letter has two spellings, and macOS prefers the other.
+                chunk = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " ")).encode()
             done += size
             yield chunk
 
@@ -183,6 +189,12 @@ class Source:
             guess = best.encoding
         self.note(f"not UTF-8, so read as {guess}; if names look wrong, give --encoding")
         return guess
+
+
+def _mostly_utf8(chunk: bytes) -> bool:
+    """Text in a code page is almost never valid UTF-8 by chance."""
+    lines = [line for line in chunk.split(b"\n") if not line.isascii()]
+    return 4 * sum(_decodes(line, "utf-8") for line in lines) >= len(lines)
 
 
 def _decodes(chunk: bytes, encoding: str) -> bool:

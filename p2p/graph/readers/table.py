@@ -69,12 +69,11 @@ def open_table(source: Source, known: Sequence[Collection[str]], header: str = "
     if first_row is None:
         raise source.error(None, "the file is empty" + (", but for comments" if head.strip() else ""))
     head = head[: head.find(b"\n", first_row.start() + (1 << 18)) + 1 or None]
-    delimiter, rows, lines = _choose_delimiter(source, head)
+    delimiter, rows, lines = _choose_delimiter(source, head, known)
     if not rows:
         raise source.error(None, "the file is empty, or a quote never closes")
 
-    headings = [{heading(cell) for cell in row} for row in rows[:_MOST_TITLES]]
-    named = [at for at, cells in enumerate(headings) if all(cells & set(names) for names in known)]
+    named = [at for at, row in enumerate(rows[:_MOST_TITLES]) if _names_columns(row, known)]
     # A title can hold the same words as the header below it.
     named = [at for at in named if at + 1 == len(rows) or _could_head(rows[at], rows[at + 1 :], delimiter)]
     if named and header != "no":
@@ -90,7 +89,13 @@ def open_table(source: Source, known: Sequence[Collection[str]], header: str = "
     return Table(source, delimiter, rows[start] if has_header else None, first_line, rows[data:], preamble)
 
 
-def _choose_delimiter(source: Source, head: bytes) -> tuple[str, list[list[str]], list[int]]:
+def _names_columns(row: list[str], known: Sequence[Collection[str]]) -> bool:
+    return all({heading(cell) for cell in row} & set(names) for names in known)
+
+
+def _choose_delimiter(
+    source: Source, head: bytes, known: Sequence[Collection[str]]
+) -> tuple[str, list[list[str]], list[int]]:
     def sample(delimiter: str) -> tuple[str, list[list[str]], list[int]]:
         rows, _ = split_text(head, delimiter)
         count = min(len(rows), _SAMPLE_ROWS)
@@ -101,7 +106,10 @@ def _choose_delimiter(source: Source, head: bytes) -> tuple[str, list[list[str]]
     if declared := re.match(rb"sep=([;,|\t])\n", head):
         return sample(declared[1].decode())
     samples = [sample(delimiter) for delimiter in _DELIMITERS.values()]
-    # Judge by the later rows: titles come first.
+    for delimiter, rows, lines in samples[:-1]:
+        if rows and len(rows[0]) > 1 < len(rows[-1]) and _names_columns(rows[0], known):
+            return delimiter, rows, lines
+    # Else judge by the later rows: titles come first.
     tails = [rows[min(len(rows) // 2, _MOST_TITLES) :] for _, rows, _ in samples]
     by_blanks = tails[-1]
     only_decimal_commas = by_blanks and all(
