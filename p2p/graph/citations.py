@@ -61,16 +61,23 @@ def read_journals(citations: str, articles: str, rows: str, options: GraphOption
 
 def _is_matrix(table: Table) -> bool:
     """A matrix has the same journals along its top and down its side."""
-    side, top = {row[0].lower() for row in table.sample}, {name.lower() for name in table.header or []}
+    key = table.find(KEY_NAMES) or 0
+    side, top = (
+        {row[key].lower() for row in table.sample if key < len(row)},
+        {name.lower() for name in table.header or []},
+    )
     return table.width > 1 and 2 * len(side & top) > min(len(side), table.width - 1)
 
 
 def _read_matrix(table: Table) -> LinkList:
     assert table.header is not None
     rows, source = table.rows(), table.source
+    key = table.find(KEY_NAMES) or 0
     # R writes no corner cell.
-    no_corner = table.header[0].lower() == rows.row(0)[0].lower()
-    top, side = pa.array(table.header[0 if no_corner else 1 :], pa.large_string()), rows.column(0)
+    header = ["", *table.header] if table.header[0].lower() == rows.row(0)[0].lower() else table.header
+    table.header = header
+    columns = [at for at in range(len(header)) if at != key and not table.holds_remarks(at)]
+    top, side = pa.array([header[at] for at in columns], pa.large_string()), rows.column(key)
     # A header may be in capitals.
     top = pc.coalesce(
         side.take(pc.coalesce(pc.index_in(top, side), pc.index_in(pc.utf8_lower(top), pc.utf8_lower(side)))), top
@@ -79,11 +86,11 @@ def _read_matrix(table: Table) -> LinkList:
         codes = pc.dictionary_encode(labels).indices.to_numpy()
         if (twice := first_true(codes != np.arange(len(codes)))) is not None:
             raise source.error(lines[twice], f"journal {quoted(labels[twice].as_py())} is listed twice")
-    if (wide := first_true(rows.widths > len(top) + 1)) is not None:
+    if (wide := first_true(rows.widths > len(header))) is not None:
         raise source.error(rows.lines[wide], f"more than the {len(top)} counts that the header names")
     if (lone := first_true(pc.invert(pc.is_in(top, side)))) is not None:
         raise source.error(None, f"column {quoted(top[lone].as_py())} has no row; is the file truncated?")
-    cells = pa.concat_arrays([rows.column(at + 1) for at in range(len(top))])
+    cells = pa.concat_arrays([rows.column(at) for at in columns])
     lines = np.tile(rows.lines, len(top))
     counts = parse_numbers(source, pc.if_else(pc.equal(cells, ""), "0", cells), lines, "count", table.delimiter)
     column, row = np.divmod(np.flatnonzero(check_amounts(source, counts, lines, "count")), len(rows))

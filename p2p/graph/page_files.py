@@ -14,7 +14,7 @@ from p2p.errors import quoted
 from p2p.graph.model import Graph, LinkList, Provenance, distribution
 from p2p.graph.names import Names
 from p2p.graph.readers.fields import BLANKS, Rows
-from p2p.graph.readers.numbering import id_order
+from p2p.graph.readers.numbering import id_order, note_lookalikes
 from p2p.graph.readers.numbers import as_ids, check_amounts, first_true, is_number, parse_numbers, whole_numbers
 from p2p.graph.readers.source import Source
 from p2p.graph.readers.table import Table, open_table
@@ -173,7 +173,7 @@ def read_initial(path: str, graph: Graph, reading: Reading) -> Array:
     page_table.require_all(graph, "agent")
     table = page_table.table
     labels = {page_table.key, *(table.find([name]) for name in KEY_NAMES)}
-    columns = [at for at in range(max(table.width, 2)) if at not in labels]
+    columns = [at for at in range(max(table.width, 2)) if at not in labels and not table.holds_remarks(at)]
     numbers = np.column_stack([page_table.numbers(column, "initial value") for column in columns or [1]])
     if (bad := first_true(~(np.abs(numbers) < 1e150).all(axis=1))) is not None:
         agent = quoted(graph.names[page_table.pages[bad]])
@@ -187,4 +187,5 @@ def read_groups(path: str, graph: Graph, reading: Reading) -> Array:
     labels = _rest(page_table.table, page_table.rows, page_table.column_for(_GROUP_NAMES)).filter(page_table.kept)
     if (empty := first_true(pc.equal(labels, ""))) is not None:
         raise page_table.table.source.error(page_table.lines[empty], "the group is missing")
+    note_lookalikes(page_table.table.source, pc.unique(labels), "groups")
     return number_in_order(pc.dictionary_encode(labels).indices.to_numpy()[np.argsort(page_table.pages)])

@@ -70,6 +70,11 @@ def test_bad_files_are_refused_with_the_place(key, text, problem, tmp_path):
         p2p.run(**{"graph": "six-page", key: write(tmp_path / "bad.txt", text)})
 
 
+def test_names_that_look_alike_are_pointed_out(tmp_path):
+    graph = read(write(tmp_path / "g.csv", "from,to\nhome,news\nnews,Home\n"))
+    assert graph.page_count == 3 and "'Home' and 'home' look alike" in graph.provenance.notes[0]
+
+
 SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),

@@ -14,7 +14,7 @@ from p2p.errors import quoted, suggest
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.readers.fields import Rows
 from p2p.graph.readers.integer_pairs import read_integer_pairs
-from p2p.graph.readers.numbering import Numbering, number_integers
+from p2p.graph.readers.numbering import Numbering, note_lookalikes, number_integers
 from p2p.graph.readers.numbers import as_ids, first_true, is_number, parse_weights
 from p2p.graph.readers.source import Source
 from p2p.graph.readers.table import Table, heading, open_table
@@ -123,6 +123,7 @@ def _read_rows(table: Table, columns: Columns, options: GraphOptions, provenance
     names, ends = numbering.finish()
     if not len(names) and not options.pages:
         raise table.source.error(None, "the file has a header but no links")
+    note_lookalikes(table.source, names.to_arrow(), "pages")
     links = LinkList(names, np.concatenate(ends[0::2]), np.concatenate(ends[1::2]))
     links.weights = np.concatenate(weights) if weights else None
     return mirror_some(links, np.concatenate(both_ways), options), rows_read

@@ -7,17 +7,31 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from p2p.arrays import Array
-from p2p.errors import InputError
+from p2p.errors import InputError, quoted
 from p2p.graph.model import MOST_PAGES, LinkList
 from p2p.graph.names import Names
-from p2p.graph.readers.numbers import whole_numbers
+from p2p.graph.readers.numbers import first_true, whole_numbers
+from p2p.graph.readers.source import Source
 from p2p.jit import kernel
+
+_MOST_COMPARED = 200_000
 
 
 def id_order(ids: Any) -> Array:
     """Sort integers by value and anything else as text, which keeps a site's URLs together."""
     numbers = whole_numbers(ids)
     return pc.sort_indices(ids).to_numpy() if numbers is None else np.argsort(numbers, kind="stable")
+
+
+def note_lookalikes(source: Source, names: Any, what: str) -> None:
+    """Names are compared as written. Say so where a slip of the hand may have made two of one."""
+    if 1 < len(names) <= _MOST_COMPARED:
+        codes = pc.dictionary_encode(
+            pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), ".")
+        ).indices.to_numpy()
+        if (again := first_true(codes != np.arange(len(codes)))) is not None:
+            first, second = (quoted(names[int(at)].as_py()) for at in (codes[again], again))
+            source.note(f"{first} and {second} look alike, but count as different {what}")
 
 
 class Numbering:

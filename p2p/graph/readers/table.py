@@ -44,6 +44,14 @@ class Table:
             raise self.source.error(self.first_line, f"expected the columns {', '.join(n[0] for n in wanted)}")
         return found if len(found) == len(wanted) else list(range(len(wanted)))
 
+    def holds_remarks(self, column: int) -> bool:
+        """Whether a named column has text, but no number, in the first rows."""
+        cells = [row[column] for row in self.sample if column < len(row) and row[column]]
+        ignored = bool(self.header and cells) and not any(map(is_number, cells))
+        if ignored and self.header:
+            self.source.note(f"column {self.header[column]!r} has no numbers, and was ignored")
+        return ignored
+
     def batches(self) -> Iterator[Rows]:
         for rows in row_batches(self.source, self.delimiter):
             yield self._data(rows)

@@ -1,0 +1,30 @@
+"""Measure us beside our peers, in one run: python -m tests.benchmarks [NAME...]"""
+
+import os
+import sys
+import tempfile
+
+from tests.benchmarks import overheads, scale, speed, traffic
+
+BENCHMARKS = {
+    "speed": speed.against_peers,
+    "loading": speed.loading,
+    "traffic": traffic.against_the_yardstick,
+    "aggregation": traffic.aggregation,
+    "gossip": overheads.one_page_gossip,
+    "consensus": overheads.consensus,
+    "checkpoints": overheads.checkpoints,
+    "whole": scale.whole_command,
+    "growth": scale.growth,
+    "servers": scale.many_servers,
+}
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - BENCHMARKS.keys():
+        sys.exit(f"benchmarks: {', '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n## {name}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            os.chdir(scratch)
+            BENCHMARKS[name]()
+            os.chdir("/")

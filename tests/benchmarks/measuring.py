@@ -1,0 +1,45 @@
+import statistics
+import subprocess
+import time
+
+import h5py
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from tests.helpers import crawl, data
+
+
+def crawls():
+    small = {name: crawl(name) for name in ("harvard500", "hollins", "slovenia-strong")}
+    return small | {"cnr-2000": {"graph": data("web/cnr-2000.links.tsv.gz")}}
+
+
+def timed(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def seconds_of_command(command):
+    return timed(lambda: subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL))
+
+
+def medians(contenders, repeats):
+    """Each contender returns its seconds. They take turns, so that a slow spell of the machine hits all."""
+    laps = [[contender() for contender in contenders.values()] for _ in range(repeats)]
+    return dict(zip(contenders, map(statistics.median, zip(*laps))))
+
+
+def show(*cells):
+    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+
+
+def edges_of(prepared):
+    with h5py.File(prepared) as file:
+        offsets, targets = file["links/offsets"][()], file["links/targets"][()]
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets)), targets
+
+
+def write_edge_list(prepared, path):
+    csv.write_csv(pa.table(edges_of(prepared), ["a", "b"]), path, csv.WriteOptions(include_header=False, delimiter=" "))

@@ -1,0 +1,78 @@
+"""What a step, a round and a checkpoint cost."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import p2p
+from tests.benchmarks.measuring import crawls, medians, show, timed
+from tests.helpers import crawl, link_matrix, mpirun
+
+DISROPT = """
+import sys, time, numpy as np
+from mpi4py import MPI
+from disropt.agents import Agent
+from disropt.algorithms import Consensus
+rank, size = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size
+near = sorted({(rank - 1) % size, (rank + 1) % size})
+weights = [(other in near or other == rank) / (len(near) + 1) for other in range(size)]
+agent = Agent(in_neighbors=near, out_neighbors=near, in_weights=weights)
+algorithm = Consensus(agent=agent, initial_condition=np.array([rank + 1.0]))
+MPI.COMM_WORLD.Barrier()
+start = time.perf_counter()
+algorithm.run(iterations=int(sys.argv[1]))
+MPI.COMM_WORLD.Barrier()
+if rank == 0:
+    print(time.perf_counter() - start)
+"""
+
+
+def one_page_gossip():
+    edges = np.loadtxt(crawl("hollins")["graph"], dtype=int)
+    A = link_matrix(edges, 6012, back=True).tocsc()
+
+    def formula(steps):
+        mh, x, total = 0.15 / (6012 - 0.15 * 6011), np.full(6012, 1 / 6012), np.zeros(6012)
+        for page in np.random.default_rng(0).integers(6012, size=steps):
+            links, value = slice(A.indptr[page], A.indptr[page + 1]), x[page]
+            x[page] = 0
+            x[A.indices[links]] += value * A.data[links]
+            x = (1 - mh) * x + mh / 6012
+            total += x
+
+    def ours():
+        result = p2p.pagerank(edges, dangling="back", protocol="gossip", wake="one", window=100_000, rounds=100)
+        return result.summary["solve_seconds"] / 1e7
+
+    seconds = medians({"ours": ours, "NumPy": lambda: timed(lambda: formula(50_000)) / 50_000}, 5)
+    show("ours (steps/s)", "NumPy (steps/s)", "times as fast")
+    show(1 / seconds["ours"], 1 / seconds["NumPy"], seconds["NumPy"] / seconds["ours"])
+
+
+def ring_round(ranks, rounds=5000):
+    def theirs():
+        return float(subprocess.check_output([*mpirun(ranks), sys.executable, "-c", DISROPT, str(rounds)]).split()[-1])
+
+    def ours():
+        return p2p.consensus(f"ring:{ranks}", ranks=ranks, rounds=rounds).summary["solve_seconds"]
+
+    return [1e6 * seconds / rounds for seconds in medians({"ours": ours, "DISROPT": theirs}, 3).values()]
+
+
+def consensus():
+    show("ranks", "ours (us a round)", "DISROPT (us a round)", "times as fast")
+    for ranks in (2, 8):
+        ours, theirs = ring_round(ranks)
+        show(ranks, ours, theirs, theirs / ours)
+    seconds = p2p.consensus("ring:100000", ranks=2, rounds=5000).summary["solve_seconds"]
+    print(f"100,000 agents on 2 ranks: {1e5 * 5000 / seconds:.3g} agent updates a second")
+
+
+def checkpoints():
+    """The share of the solve spent in checkpoints, which a noisy machine blurs less than two totals."""
+    settings = {"protocol": "gossip", "rounds": 20_000, "ranks": 2, "reference": "off", "checkpoint_every": "10s"}
+    summary = p2p.run(**crawls()["cnr-2000"], **settings, out="run.h5").summary
+    spent, total = summary["checkpoint_seconds"], summary["solve_seconds"]
+    show("checkpoints", "their time (s)", "solve (s)", "added (%)")
+    show(summary["checkpoints"], spent, total, 100 * spent / (total - spent))

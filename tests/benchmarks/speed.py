@@ -1,0 +1,81 @@
+"""Solving and loading, beside igraph, NetworKit and SciPy."""
+
+import igraph
+import numpy as np
+
+import p2p
+from p2p.config import make_config
+from p2p.graph.loading import load_graph
+from tests.benchmarks.measuring import crawls, edges_of, medians, show, timed, write_edge_list
+from tests.helpers import distance, link_matrix
+
+TOLERANCE = 1e-10
+
+
+def scipy_power(matrix, tolerance):
+    x = np.full(matrix.shape[0], 1 / matrix.shape[0])
+    while True:
+        following = matrix @ x
+        following += (1 - following.sum()) / len(x)
+        if distance(following, x) < tolerance:
+            return following
+        x = following
+
+
+def loosest(solve, exact):
+    """Give a peer the loosest tolerance with which its true error is within ours."""
+    return next(t for t in TOLERANCE * 0.7 ** np.arange(-4, 30) if distance(solve(t), exact) <= TOLERANCE)
+
+
+def race(prepared):
+    import networkit
+
+    edges = np.column_stack(edges_of(prepared))
+    pages = int(edges.max()) + 1
+    matrix, graph = (0.85 * link_matrix(edges, pages)).tocsr(), igraph.Graph(pages, edges, directed=True)
+    network = networkit.GraphFromCoo(tuple(np.ascontiguousarray(edges.T, np.uint64)), pages, directed=True)
+
+    def with_networkit(tolerance):
+        sinks = networkit.centrality.SinkHandling.DistributeSinks
+        ranking = networkit.centrality.PageRank(network, 0.85, tolerance, distributeSinks=sinks)
+        ranking.norm = networkit.centrality.Norm.L1_NORM
+        return ranking.run()
+
+    exact = scipy_power(matrix, 1e-15)
+    for_scipy = loosest(lambda tolerance: scipy_power(matrix, tolerance), exact)
+    for_networkit = loosest(lambda tolerance: with_networkit(tolerance).scores(), exact)
+
+    def ours(**where):
+        result = p2p.pagerank(prepared, tol=TOLERANCE, reference="off", **where)
+        assert distance(result.values, exact) <= TOLERANCE
+        return result.summary["solve_seconds"]
+
+    contenders = {
+        "2 ranks": lambda: ours(ranks=2),
+        "1 rank": lambda: ours(ranks=1),
+        "igraph": lambda: timed(graph.pagerank),
+        "NetworKit": lambda: timed(lambda: with_networkit(for_networkit)),
+        "SciPy": lambda: timed(lambda: scipy_power(matrix, for_scipy)),
+    }
+    return medians(contenders, 7), distance(graph.pagerank(), exact)
+
+
+def against_peers():
+    show("graph", "2 ranks (s)", "1 rank (s)", "over igraph", "over NetworKit", "over SciPy", "igraph (s)", "its error")
+    for name, source in (crawls() | {"web:300000": {"graph": "web:300000"}}).items():
+        p2p.prepare(source["graph"], "graph.h5", force=True)
+        seconds, error = race("graph.h5")
+        ratios = [seconds["2 ranks"] / seconds[peer] for peer in ("igraph", "NetworKit", "SciPy")]
+        show(name, seconds["2 ranks"], seconds["1 rank"], *ratios, seconds["igraph"], error)
+
+
+def loading():
+    p2p.prepare("web:1000000", "graph.h5")
+    write_edge_list("graph.h5", "links.txt")
+    contenders = {
+        "ours": lambda: timed(lambda: load_graph(make_config(graph="links.txt"))),
+        "igraph": lambda: timed(lambda: igraph.Graph.Read_Edgelist("links.txt")),
+    }
+    seconds = medians(contenders, 5)
+    show("ours (s)", "igraph (s)", "times as fast")
+    show(*seconds.values(), seconds["igraph"] / seconds["ours"])
