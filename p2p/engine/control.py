@@ -80,6 +80,10 @@ class Progress:
             print(f"\r{line}\x1b[K" if self.in_place else line + "\n", end="", file=sys.stderr, flush=True)
             self.dirty = self.in_place
 
+    def announce(self, line: str) -> None:
+        if self.shown:
+            print(line, file=sys.stderr, flush=True)
+
     def clear(self) -> None:
         if self.dirty:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -15,7 +15,8 @@ from p2p.problems.base import Problem
 from p2p.store.checkpoints import joined_rows
 
 _SAMPLES_A_DOUBLING, _WHEN_LARGE, _SNAPSHOTS_A_DOUBLING = 32, 4, 16
-_LARGE = 1_000_000
+# From this many pages on, a sample empties the caches, and so slows the round after it.
+_LARGE = 100_000
 
 
 def next_sample(after: int, density: int) -> int:

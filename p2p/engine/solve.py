@@ -79,6 +79,8 @@ class Solve:
         """Take rounds until there is a reason to stop, and return it."""
         control = Control(self.config, started, self.world.is_root)
         progress = Progress(self.world.is_root and not self.config.quiet)
+        if self.round:
+            progress.announce(f"resuming from round {self.round:,}")
         every = self.config.checkpoint_every if isinstance(self.config.checkpoint_every, int) else 2**62
         schedule, reason = self.schedule, None
         next_sample = self.sampler.next_due(self.sampled)

@@ -34,7 +34,8 @@ class Push(PageRankProtocol):
     """Solves y = (1-m) A y + m v by keeping its residual r, given the inflows last heard of.
 
     Flows are absolute: a server that lost its memory is put right when its neighbours repeat them.
-    The estimate is y + r, whose residual is at most (1-m) (|r| + the flows that receivers lack).
+    The estimate is one more step from y, which also fills in the dangling pages. Its residual
+    is at most (1-m) (|r| + the flows that receivers lack).
     """
 
     judge = PushJudge
@@ -44,10 +45,12 @@ class Push(PageRankProtocol):
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
-        self.relaxation = Relaxation(shard.inner, config.damping * shard.scale)
-        self.border = np.flatnonzero(shard.outer.offsets[1:] != shard.outer.offsets[:-1])
-        self.border_links = Links(np.append(0, shard.outer.offsets[self.border + 1]), *shard.outer[1:])
-        self.border_shares = shard.scale[self.border] * self.relaxation.gain[self.border]
+        self.relaxation = relaxation = Relaxation(shard.inner, config.damping * shard.scale, skip_dangling=True)
+        border = np.flatnonzero((shard.outer.offsets[1:] != shard.outer.offsets[:-1]) & (relaxation.places >= 0))
+        self.border_links = Links(np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:])
+        self.border = relaxation.places[border]
+        self.border_shares = shard.scale[border] * relaxation.gain[self.border]
+        self.in_places = relaxation.places[shard.boundary.in_pages].astype(np.int64)
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         self._start_from(shard.initial)
         # Guesses from this server's own part, until it hears of the whole.
@@ -57,12 +60,20 @@ class Push(PageRankProtocol):
 
     def _start_from(self, y: Array | None) -> None:
         shard, relaxation, damping = self.shard, self.relaxation, self.config.damping
-        self.r = relaxation.padded(shard.teleport)
+        self.r = relaxation.packed(shard.teleport if y is None else (self._step(y) - y) / (1 - damping))
         self.r *= 1 - damping
-        self.pushed, self.mass = np.zeros(len(self.r)), 0.0
-        if y is not None:
-            self.pushed, self.mass = relaxation.padded(y / relaxation.gain), float((y / relaxation.gain).sum())
-            self.r[: shard.size] += damping * shard.to_own_pages(y * shard.scale) - y
+        self.pushed = np.zeros(len(self.r)) if y is None else relaxation.packed(y)
+        self.pushed[: relaxation.size] /= relaxation.gain
+        skipped = shard.teleport.sum() - shard.teleport[relaxation.pages].sum()
+        self.mass = float(self.pushed.sum() + (1 - damping) * skipped)
+
+    def _step(self, y: Array) -> Array:
+        shard, damping = self.shard, self.config.damping
+        following = shard.to_own_pages(y * shard.scale)
+        np.add.at(following, shard.boundary.in_pages, self.inflow)
+        following *= damping
+        following += (1 - damping) * shard.teleport
+        return following
 
     def setup(self) -> Dialogue[None]:
         sizes = yield Gather([self.relaxation.cost, self.shard.out_slots])
@@ -81,13 +92,13 @@ class Push(PageRankProtocol):
         return self.border_links.spread(self.pushed[self.border] * self.border_shares, self.shard.out_slots)
 
     def receive(self, round: int, inbox: Inbox) -> None:
-        _take_in(self.shard.boundary.in_pages, inbox.values, self.config.damping, self.inflow, self.r)
+        _take_in(self.in_places, inbox.values, self.config.damping, self.inflow, self.r)
 
     def estimate(self) -> Array:
-        return self.relaxation.gain * self.pushed[: self.shard.size] + self.r[: self.shard.size]
+        return self._step(self.relaxation.solution(self.pushed))
 
     def report(self) -> tuple[float, float]:
-        """The mass leaves the gains out, which errs on the safe side."""
+        """The mass leaves out gains and most of what dangling pages get, which errs on the safe side."""
         return self.config.damping * (norm(self.r) + (self.wire.backlog if self.wire else 0)), self.mass
 
     def obey(self, round: int, order: tuple) -> None:
@@ -101,7 +112,8 @@ class Push(PageRankProtocol):
 @kernel(INTEGERS, FLOATS, "f8", FLOATS, FLOATS)
 def _take_in(pages: Array, heard: Array, damping: float, inflow: Array, r: Array) -> None:
     for slot, page in enumerate(pages):
-        r[page] += damping * (heard[slot] - inflow[slot])
+        if page >= 0:
+            r[page] += damping * (heard[slot] - inflow[slot])
         inflow[slot] = heard[slot]
 
 

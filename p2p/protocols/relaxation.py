@@ -8,7 +8,7 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.graph.shard import Links
-from p2p.jit import BYTES, FLOATS, LINKS, kernel
+from p2p.jit import BYTES, FLOATS, INTEGERS, LINKS, kernel
 
 _BUNDLE = 4
 _BUNDLES_A_BLOCK = 16
@@ -24,24 +24,35 @@ class Relaxation:
     x is `gain` times what a page has pushed: the gain takes in all that the page sends to itself.
     """
 
-    def __init__(self, links: Links, shares: Array, diagonal: Array | None = None) -> None:
-        """`shares` is d over each page's outgoing weight. `diagonal` adds to that of d A."""
-        self.size = len(shares)
-        offsets, targets, self.masks, loops = _bundle(*links)
+    def __init__(self, links: Links, shares: Array, diagonal: Array | None = None, skip_dangling: bool = False) -> None:
+        """`shares` is d over each page's outgoing weight. `diagonal` adds to that of d A.
+
+        Nothing depends on a dangling page, so a caller that works out their values last can skip them.
+        """
+        self.pages = np.flatnonzero(shares) if skip_dangling else np.arange(len(shares))
+        self.size = len(self.pages)
+        self.places = np.full(len(shares), -1, np.int32)
+        self.places[self.pages] = np.arange(self.size, dtype=np.int32)
+        offsets, targets, self.masks, loops = _bundle(*links, self.pages, self.places)
         self.bundles = Links(offsets, targets, links.weights)
         self.cost = len(targets) + _BUNDLE_COST * (len(offsets) - 1)
-        loops *= shares
+        self.shares = self.packed(shares)
+        loops *= self.shares[: self.size]
         if diagonal is not None:
-            loops += diagonal
+            loops += diagonal[self.pages]
         self.gain = np.reciprocal(np.subtract(1, loops, out=loops), out=loops)
-        self.shares = self.padded(shares)
         self.shares[: self.size] *= self.gain
 
-    def padded(self, values: Array | float) -> Array:
-        """Return the values in an array of whole bundles, as `relax` needs them."""
+    def packed(self, values: Array) -> Array:
+        """Return the values of the pages that push, filled up to whole bundles."""
         vector = np.zeros(_BUNDLE * (len(self.bundles.offsets) - 1))
-        vector[: self.size] = values
+        np.take(values, self.pages, out=vector[: self.size], mode="clip")
         return vector
+
+    def solution(self, pushed: Array) -> Array:
+        x = np.zeros(len(self.places))
+        x[self.pages] = self.gain * pushed[: self.size]
+        return x
 
     def relax(self, pushed: Array, r: Array, threshold: float, budget: float) -> float:
         """Sweep until no block has over `threshold` of residual a unit of cost, or `budget` units are spent.
@@ -52,17 +63,18 @@ class Relaxation:
 
     def solve(self, b: Array, precision: float) -> Array:
         """Return x with a residual of at most `precision` times |b|."""
-        pushed, r = self.padded(0.0), self.padded(b)
+        r = self.packed(b)
+        pushed = np.zeros(len(r))
         goal = precision * (size := norm(r))
         while size > max(goal, 1e-280):
             self.relax(pushed, r, max(size / 4, goal / 2) / self.cost, np.inf)
             size = norm(r)
-        return self.gain * pushed[: self.size]
+        return self.solution(pushed)
 
 
 @kernel(FLOATS)
 def norm(r: Array) -> float:
-    """Return the L1 norm of a padded vector."""
+    """Return the L1 norm of a packed vector."""
     return _norm_between(r, 0, len(r) // _BUNDLE)
 
 
@@ -79,32 +91,34 @@ def _norm_between(r: Array, first: int, last: int) -> float:
     return (a + b) + (c + d)
 
 
-@kernel(LINKS)
-def _bundle(offsets: Array, targets: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+@kernel(LINKS, INTEGERS, "i4[::1]")
+def _bundle(offsets: Array, targets: Array, weights: Array, pages: Array, places: Array) -> tuple:
     """Return each bundle's targets, a mask of the pages that link to each, and the weights of self-loops.
 
-    Weighted links are not merged, and keep their places.
+    Weighted links keep their positions, so that the weights need no copy.
     """
-    pages, weighted = len(offsets) - 1, len(weights) > 0
-    starts, loops = np.zeros((pages + _BUNDLE - 1) // _BUNDLE + 1, np.int64), np.zeros(pages)
-    merged, masks = targets if weighted else np.empty_like(targets), np.empty(len(targets), np.uint8)
-    place, count = np.full(0 if weighted else pages, -1, np.int64), 0
-    for page in range(pages):
-        bit, start = 1 << page % _BUNDLE, starts[page // _BUNDLE]
+    weighted = len(weights) > 0
+    starts, loops = np.zeros((len(pages) + _BUNDLE - 1) // _BUNDLE + 1, np.int64), np.zeros(len(pages))
+    merged, masks = np.empty_like(targets), np.empty(len(targets), np.uint8)
+    latest, count = np.full(0 if weighted else len(pages), -1, np.int64), 0
+    for place, page in enumerate(pages):
+        bit, start = 1 << place % _BUNDLE, starts[place // _BUNDLE]
         for link in range(np.uint64(offsets[page]), np.uint64(offsets[page + 1])):
-            target = targets[link]
+            target = places[targets[link]]
             if weighted:
-                loops[page] += weights[link] * (target == page)
-                masks[link] = bit * (target != page)
+                loops[place] += weights[link] * (target == place)
+                merged[link], masks[link] = max(target, 0), bit * (0 <= target != place)
                 count += 1
-            elif target == page:
-                loops[page] += 1
-            elif place[target] >= start and not masks[np.uint64(place[target])] & bit:
-                masks[np.uint64(place[target])] |= bit
-            else:
-                merged[np.uint64(count)], masks[np.uint64(count)], place[target] = target, bit, count
-                count += 1
-        starts[page // _BUNDLE + 1] = count
+            elif target == place:
+                loops[place] += 1
+            elif target >= 0:
+                entry = latest[np.uint32(target)]
+                if entry >= start and not masks[np.uint64(entry)] & bit:
+                    masks[np.uint64(entry)] |= bit
+                else:
+                    merged[np.uint64(count)], masks[np.uint64(count)], latest[np.uint32(target)] = target, bit, count
+                    count += 1
+        starts[place // _BUNDLE + 1] = count
     return starts, merged[:count], masks[:count], loops
 
 
@@ -130,6 +144,7 @@ def _relax(
                     i = bundle * np.uint64(_BUNDLE)
                     j, k, n = i + one, i + one + one, i + one + one + one
                     a, b, c, d = r[i], r[j], r[k], r[n]
+                    r[i] = r[j] = r[k] = r[n] = 0.0
                     total += (a + b) + (c + d)
                     pushed[i], pushed[j], pushed[k], pushed[n] = (
                         pushed[i] + a,
@@ -138,7 +153,6 @@ def _relax(
                         pushed[n] + d,
                     )
                     a, b, c, d = a * shares[i], b * shares[j], c * shares[k], d * shares[n]
-                    r[i] = r[j] = r[k] = r[n] = 0.0
                     for mask, upper in ((0, 0.0), (4, c), (8, d), (12, c + d)):
                         by_mask[mask], by_mask[mask + 1] = upper, upper + a
                         by_mask[mask + 2], by_mask[mask + 3] = upper + b, upper + (a + b)

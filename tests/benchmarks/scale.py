@@ -11,7 +11,7 @@ from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show
 from tests.helpers import P2P, flags
 
 # A generated web has about this many links a page.
-LINKS_A_PAGE = 9.4
+LINKS_A_PAGE = 11.6
 IGRAPH = "import igraph, numpy; numpy.save('ranks.npy', igraph.Graph.Read_Edgelist('links.txt').pagerank())"
 
 

@@ -14,7 +14,7 @@ _REACH = (0.5, 0.7, 0.9)
 
 
 def web(pages: int, random: Generator) -> LinkList:
-    """About ten links a page. Pages are numbered in URL order."""
+    """About twelve links a page. Pages are numbered in URL order."""
     hosts = _heavy_tailed_runs(random, np.array([0, pages]), 12, max(12, pages // 8))
     directories = _heavy_tailed_runs(random, hosts, 12, 20_000)
     subdirectories = _heavy_tailed_runs(random, directories, 8, 2_000)
