@@ -73,6 +73,7 @@ def write_report(
 class _Page:
     def __init__(self, folder: Path | None) -> None:
         self.html, self.folder, self.count = [_HEAD], folder, 0
+        self.graphs_drawn: set[tuple] = set()
         self.files: dict[Path, bytes] = {}
 
     def add(self, tag: str, text: str, attributes: str = "") -> None:
@@ -134,16 +135,21 @@ def _add_overview(page: _Page, conditions: dict[str, list[Run]]) -> None:
         table.append({key: _cell(column) for key, column in values.items() if column})
     keys = [key for key in _COLUMNS if any(key in row for row in table)]
     rows = [
-        [label, str(len(runs)), str(sum(run.summary["converged"] for run in runs)), *(row.get(key, "") for key in keys)]
+        [label, str(len(runs)), _converged(runs), *(row.get(key, "") for key in keys)]
         for (label, runs), row in zip(conditions.items(), table)
     ]
-    page.add_table(["settings", "runs", "met a tolerance", *(_COLUMNS[key] for key in keys)], rows)
+    page.add_table(["settings", "runs", "converged", *(_COLUMNS[key] for key in keys)], rows)
     remark = "Medians over the runs. The LAN and WAN times are a model's estimates of communication alone."
     page.add("p", remark, ' class="aside"')
     for caveat in dict.fromkeys(
         c for runs in conditions.values() for run in runs for c in run.summary.get("caveats", [])
     ):
         page.add("p", f"Warning: {caveat}")
+
+
+def _converged(runs: list[Run]) -> str:
+    asked = any(run.summary.get("tolerance") for run in runs)
+    return str(sum(run.summary["converged"] for run in runs)) if asked else "not asked"
 
 
 def _cell(values: list[Any]) -> str:
@@ -159,13 +165,10 @@ def _add_run(page: _Page, label: str, run: Run, prefix: str) -> None:
     page.add("p", f"{Path(run.path).name}: {graph}, {len(result.values):,} pages, seed {result.config['seed']}.")
     for note in result.summary["notes"]:
         page.add("p", f"Note: {note}", ' class="aside"')
-    drawers = (
-        costs.faults_on_the_curve,
-        paper.watched_pages,
-        paper.aggregation,
-        paper.graph_and_values,
-        costs.per_rank,
-    )
+    drawers = [costs.faults_on_the_curve, paper.watched_pages, paper.aggregation, paper.values, costs.per_rank]
+    if (size := (graph, len(result.values), result.summary.get("links"))) not in page.graphs_drawn:
+        page.graphs_drawn.add(size)
+        drawers.insert(-1, paper.link_pattern)
     page.add_charts(prefix, *(draw(result) for draw in drawers))
     if result.summary["problem"] == "pagerank":
-        page.add_table(["top pages", "PageRank"], [[name, f"{value:.8f}"] for name, value in result.top()])
+        page.add_table(["top pages", "PageRank"], [[name, f"{value:.8f}"] for name, value in result.top(5)])

@@ -35,9 +35,21 @@ def _error_name(part: Part) -> str:
     return " or ".join(sorted({error_curve(run.result)[1] for run in part.runs}))
 
 
+def _counting_dropped(part: Part, name: str) -> str:
+    """A real sender pays for a message that is lost, so figures add those to what MPI carried."""
+    lossy = any(run.summary.get("dropped_bytes") for run in part.runs)
+    return (
+        name.replace("bytes)", "bytes, lost ones too)").replace("messages per", "messages, lost ones too, per")
+        if lossy
+        else name
+    )
+
+
 def _curve(run: Run, cost: str) -> tuple[Array, Array]:
     errors = error_curve(run.result)[0]
     spent = run.result.trajectory.get(cost, errors)
+    if cost == "bytes":
+        spent = spent + run.result.trajectory.get("dropped_bytes", 0)
     drawable = np.isfinite(errors) & (errors > 0) & (spent > 0)
     return spent[drawable], errors[drawable]
 
@@ -45,7 +57,7 @@ def _curve(run: Run, cost: str) -> tuple[Array, Array]:
 def error_curves(part: Part) -> Iterator[Chart]:
     shown = _shown(part)
     for cost, cost_name in _COSTS.items():
-        figure, axes = new_axes(cost_name, _error_name(part), "xy")
+        figure, axes = new_axes(_counting_dropped(part, cost_name), _error_name(part), "xy")
         for label, runs in shown.items():
             if curves := [curve for run in runs if len((curve := _curve(run, cost))[0])]:
                 # A run that has ended keeps its last error.
@@ -60,19 +72,23 @@ def error_curves(part: Part) -> Iterator[Chart]:
 
 
 def cost_to_reach(part: Part, error: float | None) -> Iterator[Chart]:
-    """By default, compare at the smallest error that every run reaches."""
+    """By default, compare at the smallest error on which every run ends."""
     shown = _shown(part)
     reached = [_curve(run, "bytes")[1] for runs in shown.values() for run in runs]
     if not any(map(len, reached)):
         return
     if error is None:
-        worst = max(errors.min() for errors in reached if len(errors))
+        worst = max(errors[-1] for errors in reached if len(errors))
         step = 10.0 ** math.floor(math.log10(worst))
         error = math.ceil(worst / step) * step
-    figure, axes = new_axes(f"traffic to reach {_error_name(part)} {error:.2g} (bytes)", "")
+    figure, axes = new_axes(_counting_dropped(part, f"traffic to reach {_error_name(part)} {error:.2g}\n(bytes)"), "")
     for at, runs in enumerate(shown.values()):
         curves = [_curve(run, "bytes") for run in runs]
-        costs = [spent[np.argmax(errors <= error)] for spent, errors in curves if (errors <= error).any()]
+        costs = [
+            spent[np.flatnonzero(errors > error).max(initial=-1) + 1]
+            for spent, errors in curves
+            if (errors[-1:] <= error).any()
+        ]
         median = float(np.median(costs)) if len(costs) == len(runs) else 0
         if median:
             axes.barh(at, median, 0.6, color=COLOURS[at], xerr=[[median - min(costs)], [max(costs) - median]])
@@ -81,7 +97,10 @@ def cost_to_reach(part: Part, error: float | None) -> Iterator[Chart]:
     axes.set_yticks(range(len(shown)), [as_label(label).replace(", ", ",\n", 1) for label in shown])
     axes.set(ylim=(len(shown) - 0.5, -0.5), xlim=(0, 1.3 * axes.get_xlim()[1]))
     axes.grid(axis="y", visible=False)
-    yield Chart("cost-to-reach", "Traffic up to the first sample at the given error; bars span the seeds.", figure)
+    figure.set_figheight(0.9 + 0.4 * len(shown))
+    yield Chart(
+        "cost-to-reach", "Traffic until the error stays within the given level; whiskers span the seeds.", figure
+    )
 
 
 def _final_error(summary: dict[str, Any]) -> Any:
@@ -94,8 +113,14 @@ def against_the_axis(part: Part) -> Iterator[Chart]:
         return
     outcomes: dict[str, tuple[str, Callable[[dict[str, Any]], Any]]] = {
         "final-error": (f"final {_error_name(part)}", _final_error),
-        "bytes-per-rank": ("traffic per rank (bytes)", lambda summary: summary["bytes"] / summary["servers"]),
-        "messages-per-rank": ("messages per rank", lambda summary: summary["messages"] / summary["servers"]),
+        "bytes-per-rank": (
+            "traffic per rank (bytes)",
+            lambda summary: (summary["bytes"] + summary["dropped_bytes"]) / summary["servers"],
+        ),
+        "messages-per-rank": (
+            "messages per rank",
+            lambda summary: (summary["messages"] + summary.get("dropped", 0)) / summary["servers"],
+        ),
         "rounds": ("rounds", lambda summary: summary["rounds"]),
     }
     extras = {"groups": "groups", "pearson": "Pearson correlation", "spearman": "Spearman correlation"}
@@ -106,7 +131,7 @@ def against_the_axis(part: Part) -> Iterator[Chart]:
     axis_name = _AXIS_NAMES.get(part.axis, part.axis.removeprefix("faults."))
     series = dict(list(part.conditions(part.axis).items())[: len(COLOURS)])
     for key, (name, outcome) in outcomes.items():
-        figure, axes = new_axes(as_label(axis_name), name)
+        figure, axes = new_axes(as_label(axis_name), _counting_dropped(part, name))
         for marker, (label, runs) in zip(MARKERS, series.items()):
             found: dict[float, list[float]] = {}
             for run in runs:
@@ -127,7 +152,7 @@ def _getter(key: str) -> Callable[[dict[str, Any]], Any]:
 
 def _choose_scales(axes: Any) -> None:
     (left, right), (bottom, top) = axes.dataLim.intervalx, axes.dataLim.intervaly
-    if 0 < 15 * left < right:
+    if 0 < 25 * left < right:
         places = sorted({x for line in axes.lines for x in line.get_xdata()})
         axes.set_xscale("log")
         if len(places) <= 12:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.colors import LogNorm
+from matplotlib import colormaps, ticker
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
 from p2p.analysis.figures.style import COLOURS, Chart, add_legend, new_axes
@@ -12,6 +12,8 @@ from p2p.analysis.study import error_curve
 from p2p.arrays import Array
 from p2p.library.results import Result
 
+# Viridis without its yellow end, which is lost against white.
+_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.8, 0, 128)))
 _MOST_BARS = 64
 _MOST_SPANS = 300
 
@@ -39,7 +41,7 @@ def heat_map(table: Array, x_label: str, y_label: str, unit: str, size: int) -> 
     counts = np.ma.masked_equal(table, 0)
     norm = LogNorm(counts.min(), max(counts.max(), 10 * counts.min()))
     extent = (-0.5, size - 0.5, size - 0.5, -0.5)
-    figure.colorbar(axes.imshow(counts, cmap="viridis_r", norm=norm, extent=extent, interpolation="none"), label=unit)
+    figure.colorbar(axes.imshow(counts, cmap=_SHADES, norm=norm, extent=extent, interpolation="none"), label=unit)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.grid(False)
@@ -50,7 +52,7 @@ def per_rank(result: Result) -> Iterator[Chart]:
     traffic, servers = result.traffic, result.servers
     if not traffic["bytes"].any():
         return
-    layers = {"messages": traffic["bytes"].sum(axis=1), "collectives": traffic["collective_bytes"]}
+    layers = {"point to point": traffic["bytes"].sum(axis=1), "collectives": traffic["collective_bytes"]}
     layers["dropped on the way"] = traffic["dropped_bytes"].sum(axis=1)
     yield Chart("rank-bytes", "Bytes that each rank sent.", _stacked("traffic (bytes)", layers))
     layers = {"handed to MPI": traffic["messages"].sum(axis=1), "dropped on the way": traffic["dropped"].sum(axis=1)}

@@ -20,10 +20,14 @@ def _dots(count: int) -> dict:
     return {"linestyle": "", "marker": "o", "markersize": 5 if count < 100 else 1.5, "rasterized": count > 1000}
 
 
-def graph_and_values(result: Result) -> Iterator[Chart]:
+def link_pattern(result: Result) -> Iterator[Chart]:
     pages = len(result.values)
     if (density := result.graph.get("link_density")) is not None and density.any():
         yield Chart("link-pattern", "The link pattern.", heat_map(density.T, "from page", "to page", "links", pages))
+
+
+def values(result: Result) -> Iterator[Chart]:
+    pages = len(result.values)
     if result.summary["problem"] == "pagerank" and (result.values > 0).any():
         figure, axes = new_axes("page", "PageRank", "y" * (pages > 100), whole_x=True)
         shown = np.union1d(_thinned(pages), np.argsort(-result.values)[:1000])

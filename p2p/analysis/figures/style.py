@@ -38,6 +38,25 @@ class Chart:
     caption: str
     figure: Figure
 
+    def __post_init__(self) -> None:
+        for axes in self.figure.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                _plain_ticks(axis)
+
+
+def _plain_ticks(axis: Any) -> None:
+    """Write 0.02 and 3 M, where Matplotlib would write powers of ten on a short axis or in a corner."""
+    low, high = sorted(axis.get_view_interval())
+    plain = ticker.EngFormatter() if high >= 1e4 else ticker.StrMethodFormatter("{x:g}")
+    if isinstance(axis.get_major_locator(), ticker.FixedLocator):
+        return
+    if axis.get_scale() == "log" and high < 200 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.MaxNLocator(5))
+        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_formatter(plain)
+    elif axis.get_scale() == "linear" and high >= 1e5 and high > 1.1 * low:
+        axis.set_major_formatter(plain)
+
 
 def new_axes(x_label: str, y_label: str, log: str = "", whole_x: bool = False) -> tuple[Figure, Any]:
     """`log` names the logarithmic axes."""
