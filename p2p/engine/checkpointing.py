@@ -14,12 +14,14 @@ from p2p.problems.dialogue import Dialogue, Swap
 from p2p.store.checkpoints import Checkpoints, Saved
 from p2p.store.files import creating
 from p2p.store.runfile import write_names
+from p2p.store.tree import flatten
 
 
 class Keeper:
     """Knows what a solve needs besides its own state: what it ran on, and what came before."""
 
-    def __init__(self, solve: Solve, catalogue: Catalogue, store: Checkpoints | None) -> None:
+    def __init__(self, solve: Solve, catalogue: Catalogue, store: Checkpoints | None, notes: list[str]) -> None:
+        self.notes = notes
         self.solve, self.world, self.catalogue, self.store = solve, solve.world, catalogue, store
         # On the root: stored trajectory segments with their checksums, and how many of the sampler's they cover.
         self.segments: dict[str, str] = {}
@@ -27,7 +29,7 @@ class Keeper:
         # The servers' ledgers from before each change in their number.
         self.earlier_ledgers: list[list[State]] = []
         self.deaths: list[tuple[int, int, int]] = []
-        self.checkpoints = 0
+        self.checkpoints, self.can_store = 0, True
         self.checkpoint_seconds = 0.0
 
     def states(self, with_estimates: bool) -> dict[Any, State]:
@@ -47,6 +49,17 @@ class Keeper:
             }
         return states
 
+    def storable(self, with_estimates: bool) -> dict[Any, State]:
+        """Return `states`, or none if a user's protocol holds what cannot be stored. The run then goes on."""
+        states = self.states(with_estimates)
+        try:
+            self.world.together(lambda: [flatten(state) for state in states.values()])
+        except InputError as error:
+            if self.can_store:
+                self.notes.append(f"this run cannot be resumed or extended: {error}")
+            self.can_store = False
+        return states if self.can_store else {}
+
     def _digests(self) -> dict[str, str]:
         catalogue = self.catalogue
         return {
@@ -59,8 +72,11 @@ class Keeper:
         store, world, start = self.store, self.world, self.solve.seconds
         if store is None:
             return
+        states = self.storable(with_estimates=True)
+        if not self.can_store:
+            return
         name = world.from_root(store.begin)
-        part = world.together(lambda: store.write_part(name, world.rank, self.states(True)))
+        part = world.together(lambda: store.write_part(name, world.rank, states))
         parts = world.collect([part] * len(self.solve.servers))
         world.on_root(lambda: self._commit(store, name, parts))
         self.checkpoints += 1

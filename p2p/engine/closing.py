@@ -14,14 +14,13 @@ from p2p.engine.checkpointing import Keeper
 from p2p.engine.loading import Loaded
 from p2p.engine.solve import Solve
 from p2p.engine.summary import summarise, without_nan
-from p2p.errors import InputError
 from p2p.graph.names import BATCH
 from p2p.network.faults import fault_events
 from p2p.network.ledger import traffic_tables
 from p2p.network.world import World
 from p2p.store.files import creating
 from p2p.store.runfile import versions, write_names, write_tables
-from p2p.store.tree import flatten, write_tree
+from p2p.store.tree import write_tree
 
 _TOP = 10
 _WINDOW = 4 * BATCH
@@ -31,11 +30,7 @@ def close_run(solve: Solve, keeper: Keeper, loaded: Loaded, reason: str, facts: 
     """Write the run file. With no `out`, return its bytes on the root instead."""
     world, config = solve.world, solve.config
     # Taken before the closing check, so that a longer run goes on as if it had never stopped.
-    states = keeper.states(solve.protocol.portable(config))
-    try:
-        world.together(lambda: [flatten(state) for state in states.values()])
-    except InputError as error:
-        states, facts["notes"] = {}, [*facts["notes"], f"this run cannot be extended: {error}"]
+    states = keeper.storable(solve.protocol.portable(config))
     solve.check()
     facts["solve_seconds"] = float(world.gather([[solve.seconds]] * len(solve.servers)).max())
     solve.sample_the_end()

@@ -59,7 +59,7 @@ def _swap(world: World, servers: list[Server], requests: list[Swap], stage: str 
             if stage is None:
                 uncounted[server.number, neighbour] = rows
             else:
-                server.endpoint.send_reliably(neighbour, rows, stage)
+                server.endpoint.send_reliably(neighbour, rows, request.stage or stage)
     dealt = world.deal(uncounted) if stage is None else {}
     replies = []
     for server, request in zip(servers, requests):

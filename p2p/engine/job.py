@@ -1,6 +1,7 @@
 """A whole job: claim the output, load, solve and write, and start over from a checkpoint if a rank dies."""
 
 import os
+from collections.abc import Callable
 from time import monotonic
 
 from p2p.config import Config, as_mapping
@@ -29,6 +30,7 @@ class Job:
         self.started = monotonic()
         self.claimed = False
         self.was_unfinished = resuming and self.store is not None and (self.store.folder / "start.json").exists()
+        self._begin_later: Callable[[], None] | None = None
         self.solve: Solve | None = None
         # Each dead server, and the round that the survivors had reached.
         self.deaths: list[tuple[int, int]] = []
@@ -60,14 +62,17 @@ class Job:
             world.require_survival("survive" if config.survive else "faults.kill")
         world.message_limit = config.message_limit
         saved = world.from_root(lambda: self._claim(protocol))
-        self.claimed = True
+        self.claimed = world.broadcast(self._begin_later is None)
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)
         load_kernels()
         loaded = load(world, config, protocol, self.links)
+        if not self.claimed:
+            world.on_root(lambda: self._begin_later and self._begin_later())
+            self.claimed = True
         facts = {"load_seconds": monotonic() - self.started, "notes": self.notes, "directory": self.directory}
         self.solve = solve = Solve(world, config, protocol, loaded)
-        keeper = Keeper(solve, loaded.catalogue, self.store)
+        keeper = Keeper(solve, loaded.catalogue, self.store, self.notes)
         if config.checkpoint_every or config.walltime or self.survives:
             world.together(lambda: [flatten(server.protocol.state()) for server in solve.servers])
         if saved:
@@ -110,12 +115,16 @@ class Job:
             saved = saved_in_run_file(store.out)
         if saved:
             self._check_resumable(saved, protocol)
-        if record:
-            store.disown_damaged()
-        else:
-            store.clear()
         start = {"config": as_mapping(config), "directory": self.directory, "servers": self.world.servers}
-        store.write_start(start | {"extends": extends})
+
+        def begin() -> None:
+            (store.disown_damaged if record else store.clear)()
+            store.write_start(start | {"extends": extends})
+
+        # A mistyped input must not cost the checkpoints that --force would replace.
+        self._begin_later = begin if fresh and store.any_complete() else None
+        if self._begin_later is None:
+            begin()
         return saved
 
     def _check_resumable(self, saved: Saved, protocol: type[Protocol]) -> None:

@@ -38,7 +38,11 @@ class Solve:
         self.tolerance, self.limit = protocol.limits(config)
         self.floor = max(self.talk(lambda server: self.problem.floor(server.shard, config), "setup"))
         self.caveats = protocol.caveats(config)
-        self.stopping = Stopping(self.tolerance, self.floor, bool(self.caveats)) if self.tolerance else None
+        self.stopping = (
+            Stopping(self.tolerance, self.floor, bool(self.caveats), config.faults.touch_messages)
+            if self.tolerance
+            else None
+        )
         # The gathers of the stop test are also what keeps asynchronous servers near each other.
         self.testing = self.stopping is not None or protocol.steered or config.schedule == "async"
         self.sampler = Sampler(world, self.servers, loaded, self.problem, config)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 _FRUITLESS = 3
 # Rounding can hold the checked error this far above the smallest that a check can vouch for.
 _NEAR_FLOOR = 1000
+# An outage holds it too, for a while. So under faults, only an error this near counts as rounding.
+_AT_FLOOR = 4
 
 
 @dataclass
@@ -17,6 +19,7 @@ class Stopping:
     floor: float
     # The settings keep the method from being right, so an error that stays put is final.
     may_stall: bool
+    has_faults: bool
 
     threshold: float = math.nan
     not_before: int = 0
@@ -47,12 +50,13 @@ class Stopping:
         self.best_error, self.improved_in = min(error, self.best_error), round
         if self.tolerance <= self.floor and error <= 2 * self.floor:
             return "float64"
+        is_rounding = error <= (_AT_FLOOR if self.has_faults else _NEAR_FLOOR) * self.floor
         if self.fruitless >= _FRUITLESS and not estimate > max(self.aim, error / 10):
-            if error <= _NEAR_FLOOR * self.floor:
+            if is_rounding:
                 return "float64"
             if self.may_stall and estimate <= self.aim:
                 return "stalled"
-        if self.fruitless >= 2 * _FRUITLESS and error <= _NEAR_FLOOR * self.floor:
+        if self.fruitless >= 2 * _FRUITLESS and is_rounding:
             return "float64"
         if estimate <= self.threshold:
             self.threshold = estimate * min(0.7, max(self.aim / error, 0.01))

@@ -1,6 +1,7 @@
 """The summary of a run, as plain data."""
 
 import math
+import shlex
 from collections import Counter
 from typing import Any
 
@@ -74,16 +75,18 @@ def summarise(
 
 
 def _why_not(solve: Solve, reason: str) -> list[str]:
-    resume = f"`p2p resume {solve.config.out}" if solve.config.out else "`p2p resume"
+    def advice(flag: str = "") -> str:
+        return f"; `p2p resume {shlex.quote(solve.config.out)}{flag}` goes on" if solve.config.out else ""
+
     explanations = {
         "float64": f"float64 cannot certify a tolerance of {solve.tolerance or 0:g} here; rounding alone "
         f"accounts for at least {solve.floor:.2g}",
         "stalled": "the error stopped falling, so the run gave up",
-        "walltime": f"stopped at the time limit; {resume}` goes on",
-        "interrupted": f"interrupted; {resume}` goes on",
+        "walltime": f"stopped at the time limit{advice()}",
+        "interrupted": f"interrupted{advice()}",
     }
     if solve.tolerance is not None:
-        explanations["rounds"] = f"the round limit came before the tolerance; {resume} --rounds N` goes on"
+        explanations["rounds"] = f"the round limit came before the tolerance{advice(' --rounds N')}"
     return [explanations[reason]] if reason in explanations else []
 
 

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shlex
 import signal
 import sys
 import tempfile
@@ -78,7 +79,11 @@ def _on_new_ranks(task: Task) -> bytes | None:
                 mpirun.terminate()
                 mpirun.wait()
         if not (folder / "outcome").exists():
-            advice = f"; `p2p resume {config.out}` goes on" if Path(f"{config.out}.checkpoints").exists() else ""
+            advice = (
+                f"; `p2p resume {shlex.quote(str(config.out))}` goes on"
+                if Path(f"{config.out}.checkpoints").exists()
+                else ""
+            )
             raise RanksFailed(f"the ranks ended with status {mpirun.returncode}, and no result{advice}")
         if error := pickle.loads((folder / "outcome").read_bytes()):
             raise error

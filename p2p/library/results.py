@@ -100,11 +100,19 @@ def attributes_of(path: str) -> dict[str, Any]:
         }
 
 
+def _ended_since_start(store: Checkpoints) -> bool:
+    try:
+        return os.path.getmtime(store.out) >= os.path.getmtime(store.folder / "start.json")
+    except OSError:
+        return os.path.exists(store.out)
+
+
 def _from_checkpoint(store: Checkpoints) -> Result | None:
     record, notes = (store.read_start(), ["the run is unfinished: this is its newest checkpoint, with no bound"])
     saved = store.newest(notes) if record else None
     if record is None or saved is None:
-        if record and not os.path.exists(store.out):
+        # A file from before --force is not this run.
+        if record and not record["extends"] and not _ended_since_start(store):
             raise InputError(f"{store.out}: the run has no checkpoint yet; SIGUSR1 asks a running job for one")
         return None
     values, ledgers, common = saved.estimate(), saved.ledgers(), saved.common

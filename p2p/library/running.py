@@ -87,7 +87,11 @@ def _solve(problem: str, settings: dict[str, Any]) -> Result:
 
 
 def result_of(task: Task) -> Result:
-    return result_in(execute(task) or str(task.config.out))
+    result = result_in(execute(task) or str(task.config.out))
+    if result.summary["stopped"] == "interrupted":
+        # The run is saved. A script must still stop, and not go on to its next one.
+        raise KeyboardInterrupt
+    return result
 
 
 def new_task(config: PathLike | None, settings: dict[str, Any]) -> Task:

@@ -34,8 +34,8 @@ class Check(NamedTuple):
     excess: float = 0.0
 
 
-def wants_reference(graph: Graph, config: Config) -> bool:
-    return config.reference == "on" or (config.reference == "auto" and graph.link_count <= _SMALL_GRAPH)
+def wants_reference(graph: Graph, config: Config, effort: float = 1) -> bool:
+    return config.reference == "on" or (config.reference == "auto" and graph.link_count * effort <= _SMALL_GRAPH)
 
 
 class Problem(ABC):

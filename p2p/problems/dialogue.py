@@ -20,6 +20,7 @@ class Swap:
 
     boundary: Boundary
     values: Array
+    stage: str | None = None  # for the ledger, in place of that of the whole dialogue
 
 
 @dataclass

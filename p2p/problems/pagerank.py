@@ -15,7 +15,7 @@ from p2p.problems.base import Check, Findings, Problem, wants_reference
 from p2p.problems.certificate import certify, smallest_bound
 from p2p.problems.dialogue import Dialogue, at_once
 
-_DIRECT_SOLVE_PAGES = 20_000
+_DIRECT_SOLVE_PAGES = 2000
 _MOST_ITERATIONS = 200_000
 
 
@@ -33,7 +33,9 @@ class PageRank(Problem):
             if not names_file("initial", config.initial):
                 raise InputError(f"initial: {config.initial} is for consensus; PageRank takes a file")
             findings.initial = read_distribution(config.initial, graph, config, "initial value")
-        if wants_reference(graph, config):
+        # The central solve takes longer as damping nears 1, unless the graph is small enough to factor.
+        effort = 1 if graph.page_count <= _DIRECT_SOLVE_PAGES else max(1, 0.1 / (1 - config.damping))
+        if wants_reference(graph, config, effort):
             findings.reference = reference_solve(graph, config.damping)
         return findings
 

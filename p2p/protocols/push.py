@@ -2,8 +2,6 @@
 
 import math
 
-# The shares of the last round's residual that may stay in pages, and in flows not yet sent.
-# Their sum is below 1, so some server always has work.
 import numpy as np
 
 from p2p.arrays import Array
@@ -14,6 +12,8 @@ from p2p.problems.dialogue import Dialogue, Gather
 from p2p.protocols.base import Inbox, Judge, PageRankProtocol, Protocol, Verdict
 from p2p.protocols.relaxation import Relaxation, norm
 
+# The shares of the last round's residual that may stay in pages, and in flows not yet sent.
+# Their sum is below 1, so some server always has work.
 _LEFT_IN_PAGES = 0.35
 _LEFT_UNSENT = 0.6
 # A round's work is about one sweep, so that no server waits long, but at least this many links.

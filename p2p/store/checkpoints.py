@@ -82,8 +82,8 @@ class Checkpoints:
         self._lock: int | None = None
         self.damaged: list[Path] = []
 
-    def lock(self, patience: float = _LOCK_PATIENCE) -> None:
-        deadline = time.monotonic() + patience
+    def lock(self) -> None:
+        deadline = time.monotonic() + _LOCK_PATIENCE
         while self._lock is None:
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """The pieces of a run file that need more than an assignment."""
 
+import functools
 import importlib.metadata
 import platform
 from typing import Any
@@ -14,6 +15,7 @@ _PACKAGES = ("p2p-pagerank", "numpy", "scipy", "numba", "h5py", "mpi4py")
 _WORTH_COMPRESSING = 4096
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for package in _PACKAGES:

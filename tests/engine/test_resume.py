@@ -110,6 +110,9 @@ def test_an_unfinished_run_can_be_exported_but_not_overwritten(interrupt, comman
     assert "unfinished" in command("export", "run.h5", "--out", "now.csv").stderr
     assert len((tmp_path / "now.csv").read_text().splitlines()) == len(p2p.load("run.h5").values) + 1
     assert_refused(command("run", "--graph", "six-page", "--out", "run.h5"), "p2p resume")
+    assert_refused(command("run", "--graph", "mistyped.txt", "--out", "run.h5", "--force"), "mistyped.txt")
+    assert p2p.load("run.h5").summary["rounds"] == 20
+    assert p2p.pagerank("six-page", out="run.h5", force=True).converged
 
 
 def stored(folder):

@@ -113,3 +113,10 @@ def test_impossible_settings_are_refused_by_key(faults, key, command):
 @pytest.mark.parametrize("first", range(0, 240, 20))
 def test_the_swarm(first):
     assert not [failure for seed in range(first, first + 20) if (failure := swarm.failure_of(seed))]
+
+
+def test_a_late_outage_is_not_taken_for_the_limit_of_float64():
+    settings = {"protocol": "power", "simulate": 3, "tol": 1e-12}
+    start = p2p.pagerank("web:400", **settings).summary["rounds"] - 6
+    faults = {"outage": [{"split": [[0], [1, 2]], "rounds": [start, start + 200]}]}
+    assert p2p.pagerank("web:400", faults=faults, **settings).converged

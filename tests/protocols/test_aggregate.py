@@ -148,3 +148,23 @@ def test_gossip_as_the_global_step(wake, tmp_path):
 def test_split_groups_are_counted_and_reported(tmp_path):
     result = aggregate("six-page", zip(range(1, 7), "aaaaaa"), tmp_path, delta=1.0, partition="block", simulate=2)
     assert result.summary["groups"] == 2 and "splits 1 groups" in result.summary["notes"][-1]
+
+
+@pytest.mark.parametrize("step", ["push", "power"])
+def test_an_outage_does_not_end_the_global_step_early(step):
+    options = {"protocol": "aggregate", "global_step": step, "simulate": 3}
+    cut = p2p.pagerank("web:400", faults={"outage": [{"split": [[0], [1, 2]], "rounds": [3, 300]}]}, **options)
+    assert distance(cut.values, p2p.pagerank("web:400", **options).values) < 1e-7
+
+
+def test_a_tighter_tolerance_solves_again():
+    options = {"protocol": "aggregate", "simulate": 3}
+    p2p.pagerank("web:400", tol=0.01, out="run.h5", **options)
+    assert (
+        distance(p2p.resume("run.h5", tol=1e-11).values, p2p.pagerank("web:400", tol=1e-11, **options).values) < 1e-10
+    )
+
+
+def test_the_local_step_after_a_round_limit_is_counted_for_its_level():
+    result = p2p.pagerank("web:400", protocol="aggregate", global_step="gossip", rounds=30, simulate=3)
+    assert result.summary["levels"][0]["bytes"] == 8 * result.servers["out_slots"].sum()

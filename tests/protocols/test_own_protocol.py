@@ -21,6 +21,19 @@ class Broken(p2p.PageRankProtocol):
 
 class Unfinished(p2p.PageRankProtocol): ...
 """
+OPAQUE = """
+import signal
+from p2p.protocols.power import Power
+
+class Opaque(Power):
+    saved = None
+
+    def work(self, round):
+        super().work(round)
+        self.handle = object()
+        if round in (1, 50):
+            signal.raise_signal(signal.SIGUSR1 if round == 1 else signal.SIGINT)
+"""
 
 
 def test_the_protocol_in_the_manual_gets_all_that_ours_do(tmp_path):
@@ -50,3 +63,11 @@ def test_an_exception_on_one_rank_ends_the_job_with_one_message(launched, tmp_pa
 def test_a_protocol_that_cannot_run_is_refused(name, words, tmp_path, command):
     write(tmp_path / "faulty.py", BROKEN)
     assert_refused(command("run", "--graph", "six-page", "--protocol", name), words)
+
+
+def test_signals_do_not_cost_a_run_that_cannot_be_checkpointed(tmp_path):
+    write(tmp_path / "opaque.py", OPAQUE)
+    with pytest.raises(KeyboardInterrupt):
+        p2p.pagerank("six-page", protocol="opaque:Opaque", rounds=10**9, out="run.h5")
+    summary = p2p.load("run.h5").summary
+    assert summary["stopped"] == "interrupted" and "cannot hold protocol.handle" in summary["notes"][0]

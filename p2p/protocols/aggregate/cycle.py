@@ -60,7 +60,7 @@ class Aggregate(PageRankProtocol):
         self._open()
 
     def _build_levels(self) -> None:
-        if not self.cycled:
+        if not (self.cycled and self.config.refine):
             self.levels = self.first_levels
             return
         shard = replace(self.shard, teleport=self.r / (1 - self.config.damping))
@@ -76,7 +76,7 @@ class Aggregate(PageRankProtocol):
             self.wire, self.stage = self.inner.wire, "global step"
         elif self.phase in (LOCAL, RESIDUAL):
             self.wire = Wire("values", self._exchanging().boundary)
-            self.stage = f"local step, level {self.depth + 1}" if self.phase == LOCAL else "residual"
+            self.stage = measures.local_stage(self.depth) if self.phase == LOCAL else "residual"
         else:
             self.wire = None
 
@@ -186,9 +186,9 @@ class Aggregate(PageRankProtocol):
         """Before the first cycle has ended, take the local steps from the global step as it stands."""
         if (yield Gather([values is None])).any() or values is None:
             return estimate
-        for level in reversed(self.first_levels):
+        for depth, level in reversed(list(enumerate(self.first_levels))):
             z = level.expand(values)
-            inflow = yield Swap(level.shard.boundary, outflow_of(level.shard, z))
+            inflow = yield Swap(level.shard.boundary, outflow_of(level.shard, z), measures.local_stage(depth))
             values = level.local_step(z, inflow, self.precision)
         return values
 

@@ -46,14 +46,18 @@ class AggregateJudge(Judge):
         self.cycles = self.sweeps = self.sweeps_due = 0
         self.penalty = 1
         self.in_cycle = True
+        # The tolerance at which the global step ended. A resumed run may ask for a tighter one.
+        self.solved_to = 0.0
         self.best = self.bound = math.inf
         self.residual = 1 - config.damping
 
     def assess(self, round: int, reports: Array) -> Verdict:
         status, totals = reports[:, 0].max(), reports[:, 1:].sum(axis=0)
-        if status == math.inf:
+        tighter = not self.config.refine and (inner_tolerance(self.config) or math.inf) < self.solved_to
+        if status == math.inf or tighter:
             self.phase, self.began, self.next_probe = RESIDUAL if self.config.refine else GLOBAL, round, 0
             self.best, self.bound, self.in_cycle = math.inf, math.inf, False
+            self.solved_to = 0.0
             return Verdict(self.bound, (RESTART,))
         if self.phase == GLOBAL:
             self.global_rounds = round - self.began
@@ -73,16 +77,18 @@ class AggregateJudge(Judge):
     def _assess_global_step(self, round: int, totals: Array) -> Verdict:
         config, tolerance = self.config, inner_tolerance(self.config)
         verdict = global_protocol(config).judge(config).assess(round, totals[None])
-        if config.global_step != "gossip" and config.refine:
-            done = totals[0] <= max(CYCLE_PRECISION * self.residual, 1e-30)
-        elif config.global_step != "gossip":
-            done = tolerance is not None and verdict.estimate <= tolerance
-        elif config.refine:
+        is_gossip = config.global_step == "gossip"
+        if config.refine and is_gossip:
             rate = min(1.0, config.window / totals[0]) if config.wake == "one" else config.wake
             done = self.global_rounds * rate * (1 - config.damping) >= _GOSSIP_TIME_CONSTANTS
+        elif config.refine:
+            done = totals[0] <= max(CYCLE_PRECISION * self.residual, 1e-30)
         else:
-            due = tolerance is not None and self.global_rounds >= self.next_probe
-            return Verdict(self.bound, probe=due)
+            done = tolerance is not None and (is_gossip or verdict.estimate <= tolerance)
+            # Gossip has no estimate, and power's is also small when its inflows are merely stale.
+            may_be_stale = config.faults.touch_messages or config.schedule == "async"
+            if is_gossip or (config.global_step == "power" and may_be_stale):
+                return Verdict(self.bound, probe=done and self.global_rounds >= self.next_probe)
         return self._to_local_steps() if done else Verdict(self.bound, verdict.order and (INNER, *verdict.order))
 
     def probed(self, error: float) -> Verdict:
@@ -90,7 +96,7 @@ class AggregateJudge(Judge):
         return self._to_local_steps() if error <= (inner_tolerance(self.config) or 0) else Verdict(self.bound)
 
     def _to_local_steps(self) -> Verdict:
-        self.phase, self.depth = LOCAL, 0
+        self.phase, self.depth, self.solved_to = LOCAL, 0, inner_tolerance(self.config) or 0.0
         return Verdict(self.bound, (LOCAL,))
 
     def _assess_cycle(self, round: int, totals: Array) -> Verdict:

@@ -13,6 +13,10 @@ from p2p.protocols.aggregate.level import Level
 from p2p.protocols.base import DEFAULT_TOLERANCE, Products
 
 
+def local_stage(depth: int) -> str:
+    return f"local step, level {depth + 1}"
+
+
 def products(shard: Shard, levels: list[Level], answer: Array) -> Products:
     grouping = levels[0].grouping
     per_page = {
@@ -43,7 +47,7 @@ def summarise(config: Config, stored: Any, summary: State) -> State:
     delta, stages = delta_of(config), summary["stages"]
     nothing = {"rounds": 0, "bytes": 0}
     levels = [
-        dict(zip(("groups", "single_groups", "links"), size)) | stages.get(f"local step, level {at + 1}", nothing)
+        dict(zip(("groups", "single_groups", "links"), size)) | stages.get(local_stage(at), nothing)
         for at, size in enumerate(sizes)
     ]
     c = 4 * config.damping * delta / (1 - config.damping)
