@@ -1,6 +1,7 @@
 """One function for each command. Each returns the exit status."""
 
 import json
+import os
 import sys
 from typing import Any
 
@@ -14,9 +15,14 @@ from p2p.network import launcher
 from p2p.store.files import check_output
 
 Settings = dict[str, Any]
+_WRITES = {"run": ".h5", "prepare": ".h5", "export": ".csv", "eigenfactor": ".csv", "report": ".html"}
 
 
 def dispatch(command: str, own: dict[str, Any], settings: Settings) -> int:
+    out = str(own.get("out") or settings.get("out"))
+    suffix, written = os.path.splitext(out)[1].lower(), _WRITES.get(command)
+    if written and suffix in (".csv", ".xlsx", ".html", ".pdf", ".h5") and suffix != written:
+        _say(f"warning: `p2p {command}` writes a {written} file, whatever {out} is called")
     with ending_together(launched_world()):
         return globals()[command](settings, **own)
 

@@ -47,7 +47,13 @@ def _read(read: Summary) -> list[tuple[str, str]]:
 
 
 def _outcome(summary: Summary) -> list[tuple[str, str]]:
-    ending = "converged" if summary["converged"] else "tolerance NOT reached" if summary["tolerance"] else "ran"
+    ending = (
+        "converged"
+        if summary["converged"]
+        else "tolerance NOT reached"
+        if summary["tolerance"]
+        else "no tolerance asked"
+    )
     effort = f"{_count(summary['rounds'], 'round')} in {summary['solve_seconds']:.3g} s"
     if "cycles" in summary:
         effort += f", {_count(summary['cycles'], 'cycle')}, {_count(summary['plain_sweeps'], 'plain sweep')}"

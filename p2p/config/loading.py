@@ -27,6 +27,14 @@ _KEYWORDS = {
     "trace": "",
     "out": "",
 }
+# What NetworkX and igraph call these keys.
+_ELSEWHERE = {
+    "alpha": "damping",
+    "personalization": "teleport",
+    "reset": "teleport",
+    "max_iter": "rounds",
+    "nstart": "initial",
+}
 _LARGEST_CONFIG = 1 << 24
 
 
@@ -50,6 +58,8 @@ def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, os.PathLike):
             return os.path.abspath(folder / value)
+        if key == "protocol" and isinstance(value, type):
+            return f"{value.__module__}:{value.__name__}"
         if key == "faults" and isinstance(value, Mapping):
             return anchored(value, folder)
         if key not in _KEYWORDS or not isinstance(value, str):
@@ -76,7 +86,8 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not a valid TOML config: {error}") from None
+        hint = "" if str(path).endswith(".toml") else "; if it is a graph, put --graph before it"
+        raise InputError(f"{path}: not a valid TOML config: {error}{hint}") from None
 
 
 def _decode(raw: bytes) -> str:
@@ -181,7 +192,7 @@ def _check_names(value: Any, kind: inspect.Type, key: str) -> Any:
             prefix = f"{key}." if key else ""
             for name in value:
                 if name not in fields:
-                    raise InputError(f"unknown key {prefix + name!r}: {suggest(name, fields)}")
+                    raise InputError(f"unknown key {prefix + name!r}: {suggest(_ELSEWHERE.get(name) or name, fields)}")
             return {name: _check_names(item, fields[name], prefix + name) for name, item in value.items()}
         if isinstance(option, inspect.VarTupleType) and isinstance(value, list | tuple):
             return [_check_names(item, option.item_type, f"{key}[{at}]") for at, item in enumerate(value)]

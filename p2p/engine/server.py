@@ -10,6 +10,7 @@ import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.config import Config
+from p2p.errors import InputError
 from p2p.graph.shard import Shard
 from p2p.network.endpoint import Endpoint
 from p2p.network.faults import ServerFate
@@ -117,9 +118,19 @@ class Server:
         if self.shard.servers > 1:
             self.endpoint.ledger.count_collective(row.nbytes, stage)
 
+    def conclude(self) -> Dialogue[Array]:
+        return self._of_right_shape(self.protocol.conclude())
+
+    def _of_right_shape(self, dialogue: Dialogue[Array]) -> Dialogue[Array]:
+        estimate = yield from dialogue
+        expected = (self.shard.size,) if self.shard.initial is None else self.shard.initial.shape
+        if estimate.shape != expected:
+            raise InputError(f"protocol: estimate() returned shape {estimate.shape}; a row a page makes {expected}")
+        return estimate
+
     def glimpse(self, concluded: bool) -> Glimpse:
         protocol = self.protocol
-        answer = protocol.conclude() if concluded else at_once(np.array(protocol.estimate(), np.float64))
+        answer = self.conclude() if concluded else self._of_right_shape(at_once(np.array(protocol.estimate(), float)))
         watched = protocol.current()[self.watched] if len(self.watched) else np.empty(0)
         return Glimpse(answer, watched, totals_of(vars(self.endpoint.ledger)))
 

@@ -149,7 +149,7 @@ class Solve:
         return self.checks[0]
 
     def _conclude_and_check(self, server: Server) -> Dialogue[Check]:
-        estimate = yield from server.protocol.conclude()
+        estimate = yield from server.conclude()
         return (yield from self.problem.check(server.shard, estimate, self.config))
 
     def _sample(self) -> None:

@@ -46,6 +46,8 @@ class Stopping:
         """Return why the run ends, if it does."""
         if error <= self.tolerance:
             return "tolerance"
+        if not math.isfinite(error):
+            return "diverged"
         self.fruitless = 0 if error < 0.9 * self.best_error else self.fruitless + 1
         self.best_error, self.improved_in = min(error, self.best_error), round
         if self.tolerance <= self.floor and error <= 2 * self.floor:

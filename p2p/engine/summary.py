@@ -32,6 +32,8 @@ def summarise(
         stage_bytes.update(ledger["stage_bytes"])
     stage_rounds = sum((Counter(each[0]["stage_rounds"]) for each in [*keeper.earlier_ledgers, ledgers]), Counter())
     load = servers["pages"] + servers["links"]
+    idle = len(ledgers) == 1 and config.faults.touch_messages
+    notes = ["one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N"] * idle
     converged = reason == "finished" or (solve.tolerance is not None and error <= solve.tolerance)
     return {
         "protocol": config.protocol,
@@ -69,7 +71,7 @@ def summarise(
         "deaths": [server for server, _, _ in keeper.deaths],
         "read": catalogue.read,
         "caveats": solve.caveats,
-        "notes": [*catalogue.notes, *facts["notes"], *([] if converged else _why_not(solve, reason))],
+        "notes": [*catalogue.notes, *facts["notes"], *notes, *([] if converged else _why_not(solve, reason))],
         "out": config.out,
     }
 
@@ -81,6 +83,7 @@ def _why_not(solve: Solve, reason: str) -> list[str]:
     explanations = {
         "float64": f"float64 cannot certify a tolerance of {solve.tolerance or 0:g} here; rounding alone "
         f"accounts for at least {solve.floor:.2g}",
+        "diverged": "the values are no longer finite, so the run gave up",
         "stalled": "the error stopped falling, so the run gave up",
         "walltime": f"stopped at the time limit{advice()}",
         "interrupted": f"interrupted{advice()}",

@@ -42,6 +42,10 @@ def read_journals(citations: str, articles: str, rows: str, options: GraphOption
     if is_matrix and rows == "cited":
         links.sources, links.targets = links.targets, links.sources
     other = "citing" if rows == "cited" else "cited"
+    if is_matrix and table and table.header and table.header[0].lower().startswith(other):
+        source.note(
+            f"its corner says {quoted(table.header[0])}; if its rows are the {other} journals, give --rows {other}"
+        )
     orientation = f"a matrix with row = {rows} journal, column = {other} journal"
     _add_listed_journals(links, Source(articles, options, provenance.notes))
 

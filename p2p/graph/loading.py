@@ -13,7 +13,7 @@ def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
     """Build the link matrix from `links` if given, else from `options.graph`."""
     provenance = Provenance("in memory")
     if links is None:
-        links = _links_of(options, provenance)
+        links = read_or_generate(options, provenance)
     if options.pages and links.values:
         raise InputError("pages: cannot go with teleport or initial values in memory; give those as files")
     if options.pages:
@@ -33,7 +33,7 @@ def with_teleport(graph: Graph, options: GraphOptions) -> Graph:
     return graph
 
 
-def _links_of(options: GraphOptions, provenance: Provenance) -> LinkList:
+def read_or_generate(options: GraphOptions, provenance: Provenance) -> LinkList:
     if options.graph is None:
         raise InputError("no graph: give --graph a file, six-page or web:PAGES")
     if not names_file("graph", options.graph):

@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from p2p.config import make_config
+from p2p.config.schema import GraphOptions
 from p2p.errors import InputError, quoted
-from p2p.graph.model import LinkList
+from p2p.graph.loading import read_or_generate
+from p2p.graph.model import LinkList, Provenance
 from p2p.graph.names import Names
+from p2p.store.prepared import is_prepared
 
 
 def links_of(settings: dict[str, Any]) -> LinkList | None:
@@ -20,11 +24,15 @@ def links_of(settings: dict[str, Any]) -> LinkList | None:
         for key in ("teleport", "initial")
         if not isinstance(settings.get(key), str | os.PathLike | None)
     }
-    if isinstance(graph, str | os.PathLike | None):
-        if given:
-            raise InputError(f"{next(iter(given))}: values in memory need a graph in memory; or give a file")
+    if not isinstance(graph, str | os.PathLike | None):
+        links = _convert(settings.pop("graph"), bool(settings.get("unweighted")))
+    elif not given:
         return None
-    links = _convert(settings.pop("graph"), bool(settings.get("unweighted")))
+    elif graph is None or is_prepared(os.fspath(graph)):
+        raise InputError(f"{next(iter(given))}: with a config's graph, or a prepared one, give the values as a file")
+    else:
+        options = make_config(**{key: settings[key] for key in GraphOptions.__struct_fields__ if key in settings})
+        links = read_or_generate(options, Provenance())
     if links.weights is not None and not settings.get("unweighted"):
         wrong = np.flatnonzero(~(np.isfinite(links.weights) & (links.weights >= 0)))
         if len(wrong):

@@ -26,7 +26,8 @@ class Consensus(Problem):
     error_name = "spread"
 
     def inspect(self, graph: Graph, config: Config) -> Findings:
-        findings = Findings(initial=_initial_values(graph, config))
+        initial = _initial_values(graph, config)
+        findings = Findings(initial, facts={"initial_range": [initial.min(), initial.max()]})
         if flaw := self.flaw(graph):
             if not config.allow_disconnected:
                 raise InputError(

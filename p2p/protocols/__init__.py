@@ -17,6 +17,7 @@ def find_protocol(config: Config, name: str | None = None, directory: str = ".")
     if name in BUILT_IN:
         return importlib.import_module(f"p2p.protocols.{name}").choose(config)
     module_name, _, class_name = name.rpartition(":")
+    module_name = module_name.removesuffix(".py")
     if not module_name:
         raise InputError(f"protocol: {name!r} is not valid: {suggest(name, [*BUILT_IN, 'module:Class'])}")
     # A console script does not look in the working directory, where users keep their module.

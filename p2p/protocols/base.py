@@ -209,7 +209,8 @@ class PageRankProtocol(Protocol):
 
 class SpreadJudge(Judge):
     def assess(self, round: int, reports: Array) -> Verdict:
-        return Verdict(spread_of(reports))
+        spread = spread_of(reports)
+        return Verdict(spread if spread < math.inf else math.nan)
 
 
 class ConsensusProtocol(Protocol):
@@ -237,3 +238,11 @@ class ConsensusProtocol(Protocol):
         if churn and churn.memory != "kept":
             return ["churn keeps putting agents back to old values, so agreement may never come"]
         return []
+
+    @classmethod
+    def summarise(cls, config: Config, stored: Any, summary: State) -> State:
+        lowest, highest = summary["initial_range"]
+        slack = 1e-9 * max(abs(lowest), abs(highest))
+        if np.all(np.clip(summary["agreed_value"], lowest - slack, highest + slack) == summary["agreed_value"]):
+            return {}
+        return {"caveats": [*summary["caveats"], "the agents' mean lies outside the range of the initial values"]}

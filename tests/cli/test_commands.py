@@ -92,3 +92,16 @@ def test_progress_in_a_log_is_whole_lines_at_growing_intervals(capsys, monkeypat
         progress.show(lambda: "round 5")
     log = capsys.readouterr().err
     assert 10 < log.count("round 5\n") < 50 and "\r" not in log
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        (["--faults", "loss = 0.3"], "--simulate N"),
+        (["--out", "x.csv"], "writes a .h5"),
+        ([], "'year' was taken as weights"),
+    ],
+)
+def test_likely_misunderstandings_are_pointed_out(more, words, command, tmp_path):
+    done = command("run", "--graph", write(tmp_path / "g.csv", "paper,reference,year\n1,2,1999\n2,1,2004\n"), *more)
+    assert done.returncode == 0 and words in done.stdout + done.stderr

@@ -55,6 +55,8 @@ def test_small_cases_that_other_tools_get_wrong(text, options, expected, tmp_pat
         ("graph", "0 1\n1 2\n2", "line 3.*cut short"),
         ("graph", "# Nodes: 3 Edges: 3\n0 1\n1 2\n", "truncated"),
         ("graph", "", "empty"),
+        ("graph", "0 1 1 0\n1 0 0 1\n0 1 0 0\n1 0 0 0\n", "adjacency matrix"),
+        ("graph", ",a,b\na,0,2\nb,1,0\n", "adjacency matrix"),
         ("graph", "a,b\n#N/A,a\n", "line 2.*spreadsheet"),
         ("graph", b"caf\xe9 a\na caf\xc3\xa9\n", "line 1.*--encoding"),
         ("graph", "a;b;1,234\nb;a;2\n", "line 1.*--decimal"),

@@ -1,5 +1,7 @@
+import importlib
 import re
 
+import numpy as np
 import pytest
 
 import p2p
@@ -71,3 +73,22 @@ def test_signals_do_not_cost_a_run_that_cannot_be_checkpointed(tmp_path):
         p2p.pagerank("six-page", protocol="opaque:Opaque", rounds=10**9, out="run.h5")
     summary = p2p.load("run.h5").summary
     assert summary["stopped"] == "interrupted" and "cannot hold protocol.handle" in summary["notes"][0]
+
+
+def test_the_consensus_protocol_in_the_manual_and_its_likely_mistakes(tmp_path):
+    page = (CHECKOUT / "docs" / "writing-a-protocol.md").read_text()
+    code = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[1]
+
+    def run(name, old="", new=""):
+        write(tmp_path / f"{name}.py", code.replace(old, new))
+        importlib.invalidate_caches()
+        settings = {"initial": range(100, 112), "simulate": 3, "faults": {"delay": [2, 2]}}
+        return p2p.consensus("ring:12", protocol=f"{name}:Cautious", **settings).summary
+
+    right = run("cautious")
+    assert right["converged"] and 100 < right["agreed_value"] < 111 and not right["caveats"]
+    assert "outside the range" in run("deaf", "heard[:, -1:]", "2")["caveats"][0]
+    with np.errstate(all="ignore"):
+        assert run("rash", "(2 * np.max", "(0.01 * np.max")["stopped"] == "diverged"
+    with pytest.raises(p2p.InputError, match=r"estimate\(\) returned shape \(4,\)"):
+        run("flat", "return self.x\n", "return self.x[:, 0]\n")

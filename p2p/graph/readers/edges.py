@@ -44,6 +44,7 @@ def read_edges(source: Source, options: GraphOptions, provenance: Provenance) ->
         for chosen, usual in ((options.source_column, SOURCE_NAMES), (options.target_column, TARGET_NAMES))
     ]
     table = open_table(source, known, options.header)
+    _refuse_a_matrix(table, options)
     columns = choose_columns(table, options)
     pairs = None
     if (columns.source, columns.target, table.width) == (0, 1, 2):
@@ -56,6 +57,19 @@ def read_edges(source: Source, options: GraphOptions, provenance: Provenance) ->
         _note_doubtful_first_row(table, links, options)
     _follow_preamble(table, links, rows)
     return links
+
+
+def _refuse_a_matrix(table: Table, options: GraphOptions) -> None:
+    """Three rows of zeros and ones could be either, so they only get a note."""
+    rows, width = table.sample, table.width
+    labelled = bool(table.header) and width > 2 and [row[0] for row in rows[: width - 1]] == (table.header or [])[1:]
+    bare = not table.header and width > 2 and all(set(row) <= {"0", "1"} for row in rows)
+    if (labelled or bare) and not options.source_column:
+        problem = "looks like an adjacency matrix, but must list a link a row; Matrix Market or .npz can hold a matrix"
+        if labelled or width > 3:
+            raise table.source.error(None, problem)
+        if len(rows) == 3:
+            table.source.note(problem)
 
 
 def choose_columns(table: Table, options: GraphOptions) -> Columns:
@@ -84,6 +98,8 @@ def choose_columns(table: Table, options: GraphOptions) -> Columns:
         target = free.pop(0) if target is None else target
         if weight is None and free and not (options.source_column or options.target_column):
             weight = free.pop(0)
+            if table.header and not options.unweighted:
+                table.source.note(f"column {quoted(table.header[weight])} was taken as weights; see --unweighted")
         # NetworkX writes an empty attribute table after each link.
         if weight is not None and table.sample and all(row[weight:] == ["{}"] for row in table.sample):
             weight = None

@@ -76,8 +76,9 @@ def check_amounts(source: Source, values: Array, lines: Array | None, what: str)
     bad = first_true(~(np.isfinite(values) & (values >= 0)))
     if bad is not None:
         hint = "; --unweighted ignores weights" if what == "weight" else ""
+        absent = "missing or " if lines is None and np.isnan(values[bad]) else ""
         subject = f"the {what}" if lines is not None else f"the {what} of link {bad + 1}"
-        problem = f"{subject} is {values[bad]:g}, but must be finite and not negative{hint}"
+        problem = f"{subject} is {absent}{values[bad]:g}, but must be finite and not negative{hint}"
         raise source.error(None if lines is None else lines[bad], problem)
     return values
 

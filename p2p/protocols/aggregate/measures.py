@@ -65,6 +65,8 @@ def summarise(config: Config, stored: Any, summary: State) -> State:
     placed = np.unique(stored["aggregate/given_group"][()].astype(np.int64) << 32 | stored["pages/server"][()])
     split = np.count_nonzero(np.bincount(placed >> 32) > 1)
     notes = [f"the partition splits {split:,} groups, and each part counts as a group"] if split else []
+    if sizes[0][1] > 0.9 * len(values):
+        notes.append("nearly every page became a single group; try --dangling back, or a larger --delta")
     return found | {"split_groups": split, "notes": [*summary["notes"], *notes]}
 
 
