@@ -68,6 +68,6 @@ def _swap(world: World, servers: list[Server], requests: list[Swap], stage: str 
             if stage is None:
                 rows[:] = dealt[server.number][neighbour]
             else:
-                rows[:] = server.endpoint.receive_reliably(neighbour).view(rows.dtype).reshape(rows.shape)
+                server.endpoint.receive_reliably(neighbour, rows)
         replies.append(reply)
     return replies

@@ -150,7 +150,7 @@ class Solve:
 
     def _conclude_and_check(self, server: Server) -> Dialogue[Check]:
         estimate = yield from server.conclude()
-        return (yield from self.problem.check(server.shard, estimate, self.config))
+        return (yield from self.problem.check(server.shard, estimate, self.config, self.tolerance))
 
     def _sample(self) -> None:
         def measure() -> None:

@@ -6,10 +6,21 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.jit import BYTES, FLOATS, TABLE, kernel
+from p2p.network.bits import (
+    LONGEST_BYTES,
+    bit_length,
+    code_length,
+    read_code,
+    read_signed,
+    write_bits,
+    write_code,
+    write_signed,
+)
 
 NOTHING = np.empty(0, np.uint8)
 # The step of a change is a power of two, and one byte holds its exponent.
 _EXPONENT_BIAS = 200
+_LEAST_STEPS = 2
 
 
 def pack_numbers(*numbers: int) -> bytearray:
@@ -29,16 +40,6 @@ def unpack_number(message: Array) -> tuple[int, Array]:
     return number, message[at:]
 
 
-@kernel()
-def _write(out: Array, at: int, number: int) -> int:
-    while number > 127:
-        out[at] = number & 127 | 128
-        number >>= 7
-        at += 1
-    out[at] = number
-    return at + 1
-
-
 @kernel(BYTES, "i8")
 def _read(message: Array, at: int) -> tuple[int, int]:
     number = shift = 0
@@ -50,35 +51,43 @@ def _read(message: Array, at: int) -> tuple[int, int]:
 
 
 @kernel()
+def _gap_order(count: int, slots: int) -> int:
+    """Changes come in clusters, so most gaps are far below the mean."""
+    return max(0, bit_length(slots // max(count, 1)) - 4)
+
+
+@kernel()
 def _write_slots(out: Array, start: int, chosen: Array, slots: int) -> int:
-    """Write the count plus one and the gaps, or 0 and a bitmap."""
-    at, previous = _write(out, start, len(chosen) + 1), -1
+    """Write the count plus one and the gaps, or 0 and a bitmap. Positions count bits."""
+    order, length, previous = _gap_order(len(chosen), slots), code_length(len(chosen) + 1, 2), -1
     for slot in chosen:
-        at, previous = _write(out, at, slot - previous - 1), slot
-    end = start + 1 + (slots + 7) // 8
-    if at <= end:
+        length, previous = length + code_length(slot - previous - 1, order), slot
+    if length <= slots + code_length(0, 2):
+        at, previous = write_code(out, start, len(chosen) + 1, 2), -1
+        for slot in chosen:
+            at, previous = write_code(out, at, slot - previous - 1, order), slot
         return at
-    out[start:end] = 0
+    at = write_code(out, start, 0, 2)
     for slot in chosen:
-        out[start + 1 + slot // 8] |= 1 << slot % 8
-    return end
+        write_bits(out, at + slot, 1, 1)
+    return at + slots
 
 
 @kernel()
 def _read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
-    count, at = _read(message, start)
+    count, at = read_code(message, start, 2)
     if count:
-        chosen, slot = np.empty(count - 1, np.int64), -1
+        chosen, slot, order = np.empty(count - 1, np.int64), -1, _gap_order(count - 1, slots)
         for entry in range(count - 1):
-            gap, at = _read(message, at)
+            gap, at = read_code(message, at, order)
             slot += gap + 1
             chosen[entry] = slot
         return chosen, at
     chosen = np.empty(slots + 1, np.int64)
     for slot in range(slots):
         chosen[count] = slot
-        count += message[at + slot // 8] >> slot % 8 & 1
-    return chosen[:count], at + (slots + 7) // 8
+        count += message[at + slot >> 3] >> (at + slot & 7) & 1
+    return chosen[:count], at + slots
 
 
 @kernel(TABLE, "b1")
@@ -93,8 +102,8 @@ def pack_rows(rows: Array, may_be_empty: bool) -> Array:
     if count == 0 and may_be_empty:
         return np.empty(0, np.uint8)
     if count < len(rows):
-        index = np.empty(len(rows) + 16, np.uint8)
-        index = index[: _write_slots(index, 0, chosen[:count], len(rows))]
+        index = np.zeros(len(rows) // 8 + 2, np.uint8)
+        index = index[: (_write_slots(index, 0, chosen[:count], len(rows)) + 7) // 8]
         if len(index) < 8 * rows.shape[1] * (len(rows) - count):
             return np.concatenate((index, rows[chosen[:count]].ravel().view(np.uint8)))
     return rows.copy().ravel().view(np.uint8)
@@ -108,7 +117,7 @@ def unpack_rows(message: Array, rows: Array, add: bool) -> None:
         rows += message.copy().view(np.float64).reshape(rows.shape)
     elif len(message):
         chosen, at = _read_slots(message, 0, len(rows))
-        values = message[at:].copy().view(np.float64)
+        values = message[(at + 7) // 8 :].copy().view(np.float64)
         for entry, slot in enumerate(chosen):
             for column in range(rows.shape[1]):
                 rows[slot, column] += values[entry * rows.shape[1] + column]
@@ -120,30 +129,29 @@ def pack_changes(values: Array, told: Array, threshold: float) -> Array:
 
     So the rounding error of one message stays in `values - told`, and travels with a later one.
     """
-    chosen, count, largest = np.empty(len(values), np.int64), 0, 0.0
+    largest = 0.0
     for slot in range(len(values)):
-        change = abs(values[slot] - told[slot])
+        largest = max(largest, abs(values[slot] - told[slot]))
+    exponent = max(math.frexp(max(threshold / 2, largest * 2.0**-52))[1] - 1, -_EXPONENT_BIAS)
+    step, chosen, count = 2.0**exponent, np.empty(len(values), np.int64), 0
+    for slot in range(len(values)):
         chosen[count] = slot
-        count += change > max(threshold, 2.0**-_EXPONENT_BIAS)
-        largest = max(largest, change)
+        count += abs(values[slot] - told[slot]) > max(threshold, _LEAST_STEPS * step)
     if count == 0:
         return np.empty(0, np.uint8)
-    exponent = max(math.frexp(max(threshold / 2, largest * 2.0**-52))[1] - 1, -_EXPONENT_BIAS)
-    step = 2.0**exponent
-    out = np.empty(len(values) + 9 * count + 16, np.uint8)
+    steps = np.empty(count, np.int64)
+    for entry, slot in enumerate(chosen[:count]):
+        steps[entry] = np.rint((values[slot] - told[slot]) / step)
+        told[slot] += steps[entry] * step
+    out = np.zeros(len(values) // 8 + LONGEST_BYTES * (count + 1), np.uint8)
     out[0] = exponent + _EXPONENT_BIAS
-    at = _write_slots(out, 1, chosen[:count], len(values))
-    for slot in chosen[:count]:
-        steps = int(np.rint((values[slot] - told[slot]) / step))
-        told[slot] += steps * step
-        at = _write(out, at, 2 * abs(steps) + (steps < 0))
-    return out[:at].copy()
+    end = write_signed(out, _write_slots(out, 8, chosen[:count], len(values)), steps, _LEAST_STEPS)
+    return out[: (end + 7) // 8].copy()
 
 
 @kernel(BYTES, FLOATS)
 def unpack_changes(message: Array, values: Array) -> None:
     step = 2.0 ** (np.int64(message[0]) - _EXPONENT_BIAS)
-    chosen, at = _read_slots(message, 1, len(values))
-    for slot in chosen:
-        code, at = _read(message, at)
-        values[slot] += (-(code >> 1) if code & 1 else code >> 1) * step
+    chosen, at = _read_slots(message, 8, len(values))
+    for entry, steps in enumerate(read_signed(message, at, len(chosen), _LEAST_STEPS)):
+        values[chosen[entry]] += steps * step

@@ -10,6 +10,7 @@ from p2p.arrays import Array, State
 from p2p.config import Config
 from p2p.errors import InputError
 from p2p.graph.shard import Shard
+from p2p.network.bits import pack_integers, unpack_integers
 from p2p.network.channels import open_channel
 from p2p.network.encoding import NOTHING, pack_numbers, unpack_number
 from p2p.network.faults import DROPPED, NO_COPY, LinkFates
@@ -144,16 +145,19 @@ class Endpoint:
         self.channel.unpack(link, stamp, body)
 
     def send_reliably(self, neighbour: int, rows: Array, stage: str) -> None:
-        link, message = self.link_of[neighbour], rows.flatten().view(np.uint8)
+        link, flat = self.link_of[neighbour], rows.flatten()
+        message = pack_integers(flat.astype(np.int64)) if flat.dtype.kind == "i" else flat.view(np.uint8)
         self.ledger.counts["attempted"][link] += 1
         self.ledger.counts["reliable_bytes"][link] += len(message)
         self._hand_over(link, RELIABLE, message, stage)
 
-    def receive_reliably(self, neighbour: int) -> Array:
+    def receive_reliably(self, neighbour: int, rows: Array) -> None:
         mailbox = self.world.mailbox(neighbour, self.server, RELIABLE)
         self.world.wait(mailbox.__len__)
         self.ledger.counts["delivered"][self.link_of[neighbour]] += 1
-        return mailbox.popleft()
+        message = mailbox.popleft()
+        flat = unpack_integers(message, rows.size) if rows.dtype.kind == "i" else message.view(rows.dtype)
+        rows[:] = flat.reshape(rows.shape)
 
     def state(self) -> State:
         """Valid when nothing is owed, as between two rounds of lockstep."""

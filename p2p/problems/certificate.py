@@ -16,15 +16,18 @@ from p2p.problems.dialogue import Dialogue, Gather, Swap
 
 # Each term of the residual goes through at most 16 roundings of half this size.
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
+# The share of the tolerance that shortening the exchanged flows may take. It is added to the bound.
+_ROUNDED_FLOWS = 0.02
+_FINEST_STEP = 2.0**-58
 
 
 def smallest_bound(damping: float) -> float:
     return _ROUNDING / (1 - damping)
 
 
-def certify(shard: Shard, estimate: Array, damping: float) -> Dialogue[Check]:
+def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | None) -> Dialogue[Check]:
     """Normalise `estimate` and bound its error, with one exchange and two small gathers."""
-    sums = yield Gather([_accurate_sum(estimate), _accurate_sum(estimate * shard.leak)])
+    sums = yield Gather([_accurate_sum(estimate), _accurate_sum(estimate * shard.leak), shard.out_slots])
     total, leaking = math.fsum(sums[:, 0]), math.fsum(sums[:, 1])
     if not total > 0:
         total = 1.0
@@ -32,7 +35,8 @@ def certify(shard: Shard, estimate: Array, damping: float) -> Dialogue[Check]:
     shares = x * shard.scale
     outflow = np.zeros((shard.out_slots, 2))
     _accumulate(*shard.outer, shares, outflow)
-    inflow = yield Swap(shard.boundary, outflow.sum(axis=1))
+    allowance = _ROUNDED_FLOWS * min(tolerance or 0, 1) * (1 - damping) / max(sums[:, 2].sum(), 1)
+    inflow, rounded_off = yield from _exchange(shard, outflow.sum(axis=1), allowance)
 
     arriving = np.zeros((shard.size, 2))
     _accumulate(*shard.inner, shares, arriving)
@@ -40,11 +44,20 @@ def certify(shard: Shard, estimate: Array, damping: float) -> Dialogue[Check]:
     _accumulate(*slots, inflow, arriving)
     jumping = 1 - damping + damping * leaking / total
     residual = damping * (arriving[:, 0] + arriving[:, 1]) + jumping * shard.teleport - x
-    norms = yield Gather([_accurate_sum(np.abs(residual)), _accurate_sum(np.abs(x))])
+    norms = yield Gather([_accurate_sum(np.abs(residual)) + rounded_off, _accurate_sum(np.abs(x))])
     residual_norm, size = math.fsum(norms[:, 0]), math.fsum(norms[:, 1])
     bound = residual_norm * (1 + _ROUNDING) / (1 - damping) + smallest_bound(damping) * max(1.0, size)
     # x* has norm 1, which bounds the error of even the worst vector.
     return Check(min(bound, (size + 1) * (1 + _ROUNDING)), x)
+
+
+def _exchange(shard: Shard, outflow: Array, allowance: float) -> Dialogue[tuple[Array, float]]:
+    """Send flows as whole steps, each within `allowance`. Return the inflow, and all that rounding changed."""
+    step = 2.0 ** math.frexp(allowance)[1] if allowance else 0.0
+    if step < _FINEST_STEP:
+        return (yield Swap(shard.boundary, outflow)), 0.0
+    steps = np.rint(np.nan_to_num(outflow / step).clip(-(2.0**59), 2.0**59))
+    return step * (yield Swap(shard.boundary, steps.astype(np.int64))), _accurate_sum(np.abs(steps * step - outflow))
 
 
 @kernel(FLOATS)

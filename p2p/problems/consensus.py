@@ -46,7 +46,7 @@ class Consensus(Problem):
         largest = yield Gather([np.abs(_initial_of(shard)).max(initial=0)])
         return 4 * float(np.finfo(np.float64).eps * largest.max())
 
-    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]:
         return Check(spread_of((yield Gather(extremes(estimate)))), estimate)
 
     def totals(self, shard: Shard, estimate: Array) -> Array:
@@ -83,7 +83,7 @@ class Average(Consensus):
             f"components: {_describe(graph, closed)}"
         )
 
-    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]:
         rows = yield Gather(np.concatenate([extremes(estimate), _initial_of(shard).sum(axis=0)]))
         lowest, highest, sums = np.split(rows, 3, axis=1)
         mean = sums.sum(axis=0) / shard.total_pages

@@ -16,7 +16,7 @@ Answer = TypeVar("Answer")
 
 @dataclass
 class Swap:
-    """Send a row for each out-slot; the answer has a row for each in-slot."""
+    """Send a row for each out-slot; the answer has a row for each in-slot. Integers, up to 2^60, travel packed."""
 
     boundary: Boundary
     values: Array

@@ -42,8 +42,8 @@ class PageRank(Problem):
     def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
         return at_once(smallest_bound(config.damping))
 
-    def check(self, shard: Shard, estimate: Array, config: Config) -> Dialogue[Check]:
-        return certify(shard, estimate, config.damping)
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]:
+        return certify(shard, estimate, config.damping, tolerance)
 
     def totals(self, shard: Shard, estimate: Array) -> Array:
         return np.array([estimate.sum()])

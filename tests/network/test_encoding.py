@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from p2p.network.bits import pack_integers, unpack_integers
 from p2p.network.encoding import pack_changes, pack_rows, unpack_changes, unpack_rows
 
 SPARSE = st.lists(st.just(0.0) | st.floats(-1e6, 1e6), min_size=1, max_size=300).map(np.array)
@@ -23,7 +24,12 @@ def test_changes_leave_both_ends_agreed_within_the_threshold(values, threshold):
 
 
 def test_the_shorter_of_bitmap_and_list_is_used():
-    one, all_ = np.zeros(8000), np.ones(8000)
-    one[5000] = 1
-    assert len(pack_changes(one, np.zeros(8000), 0.5)) == 5
-    assert len(pack_changes(all_, np.zeros(8000), 0.5)) == 2 + 1000 + 8000
+    one, half = np.zeros(8000), np.arange(8000) % 2 * 0.51
+    one[5000] = 0.51
+    assert len(pack_changes(one, np.zeros(8000), 0.5)) == 4
+    assert len(pack_changes(half, np.zeros(8000), 0.5)) == 2 + (8000 + 2 * 4000) // 8
+
+
+@given(st.lists(st.integers(-3, 3) | st.integers(-(2**60), 2**60), min_size=1, max_size=50))
+def test_integers_arrive_exactly(numbers):
+    assert unpack_integers(pack_integers(np.array(numbers)), len(numbers)).tolist() == numbers

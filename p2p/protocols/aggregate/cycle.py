@@ -193,7 +193,9 @@ class Aggregate(PageRankProtocol):
         return values
 
     def probe(self) -> Dialogue[Check]:
-        return certify(self.levels[-1].coarse, self._coarsest_values(), self.config.damping)
+        return certify(
+            self.levels[-1].coarse, self._coarsest_values(), self.config.damping, judge.inner_tolerance(self.config)
+        )
 
     def products(self) -> Dialogue[Products]:
         answer = yield from self.conclude()

@@ -67,7 +67,7 @@ def summarise(config: Config, stored: Any, summary: State) -> State:
     notes = [f"the partition splits {split:,} groups, and each part counts as a group"] if split else []
     if sizes[0][1] > 0.9 * len(values):
         notes.append("nearly every page became a single group; try --dangling back, or a larger --delta")
-    return found | {"split_groups": split, "notes": [*summary["notes"], *notes]}
+    return found | {"split_groups": split, "notes": [*notes, *summary["notes"]]}
 
 
 def _operations(config: Config, stored: Any, sizes: list[list[int]], global_rounds: int) -> dict[str, int]:
