@@ -1,6 +1,7 @@
 """Numba kernels, cached on disk and loaded before the clock starts."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -19,7 +20,10 @@ def kernel(*argument_types: str) -> Callable[[Callable[..., Any]], Callable[...,
     """Compile a function on first use. One that a solve calls lists its types for `load_kernels`."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        # With a read-only installation and no home folder, there is nowhere to cache.
+        with suppress(RuntimeError):
+            compiled.enable_caching()
         if argument_types:
             _unloaded.append((compiled, f"({','.join(argument_types)},)"))
         return compiled
