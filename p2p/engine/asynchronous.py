@@ -13,7 +13,7 @@ from typing import Any
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.engine.lockstep import Lockstep
-from p2p.engine.server import Glimpse, Server
+from p2p.engine.server import Detail, Glimpse, Server
 from p2p.network.world import World
 from p2p.randomness import SPEED, step_key, uniform
 
@@ -100,8 +100,8 @@ class Asynchronous(Lockstep):
     def reports(self) -> list[Array]:
         return [report for report, _ in self._passed]
 
-    def glimpses(self, concluded: bool) -> list[Glimpse]:
-        return [glimpse for _, glimpse in self._passed if glimpse] or super().glimpses(concluded)
+    def glimpses(self, detail: Detail) -> list[Glimpse]:
+        return [glimpse for _, glimpse in self._passed if glimpse] or super().glimpses(detail)
 
     def order(self, order: tuple) -> None:
         self._order = order

@@ -21,6 +21,8 @@ from p2p.problems.base import Findings
 from p2p.protocols.base import Protocol
 from p2p.store.prepared import is_prepared, open_prepared
 
+# From this many pages on, working out an estimate empties the caches, and so slows the round after it.
+LARGE = 100_000
 _WATCHED_BY_DEFAULT = 6
 _DENSITY_CELLS = 256
 
@@ -118,7 +120,12 @@ class _Whole:
         if not protocol.uses_groups:
             self.groups = None
         self.findings = found = protocol.inspect(graph, config)
-        self.public = (self.owner, watched if len(watched) else _notable_pages(graph, found), trace, self.on_disk)
+        # Watching a page takes the whole estimate, so on a large graph it must be asked for, or come free.
+        if not len(watched) and (
+            graph.page_count <= LARGE or found.reference is not None or protocol.problem.measures_itself
+        ):
+            watched = _notable_pages(graph, found)
+        self.public = (self.owner, watched, trace, self.on_disk)
         teleport = None if graph.teleport is None else graph.teleport[:]
         provenance = graph.provenance
         self.catalogue = Catalogue(

@@ -8,7 +8,7 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.engine.conversation import count_waiting
-from p2p.engine.server import Glimpse, Server
+from p2p.engine.server import Detail, Glimpse, Server
 from p2p.network.world import World
 
 
@@ -41,9 +41,9 @@ class Lockstep:
         """Return each hosted server's report as of `round`."""
         return [server.report() for server in self.servers]
 
-    def glimpses(self, concluded: bool) -> list[Glimpse]:
+    def glimpses(self, detail: Detail) -> list[Glimpse]:
         """Return each hosted server as of `round`."""
-        return [server.glimpse(concluded) for server in self.servers]
+        return [server.glimpse(detail) for server in self.servers]
 
     def gather(self, rows: Any) -> Array:
         done, result = self.world.start_gather(np.array(rows, np.float64))

@@ -8,15 +8,13 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.config import Config
-from p2p.engine.loading import Loaded
-from p2p.engine.server import Glimpse, Server
+from p2p.engine.loading import LARGE, Loaded
+from p2p.engine.server import Detail, Glimpse, Server
 from p2p.network.world import World
 from p2p.problems.base import Problem
 from p2p.store.checkpoints import joined_rows
 
 _SAMPLES_A_DOUBLING, _WHEN_LARGE, _SNAPSHOTS_A_DOUBLING = 32, 4, 16
-# From this many pages on, a sample empties the caches, and so slows the round after it.
-_LARGE = 100_000
 
 
 def next_sample(after: int, density: int) -> int:
@@ -33,10 +31,11 @@ class Sampler:
         self.world, self.servers, self.problem = world, servers, problem
         self.references, self.watched = loaded.references, loaded.watched
         self.pages = servers[0].shard.total_pages
-        self.density = _WHEN_LARGE if self.pages > _LARGE else _SAMPLES_A_DOUBLING
         self.every = config.snapshot_every
-        # With no reference there is no error to measure, and the cheap estimate will do.
-        self.concludes = self.references[0] is not None or self.every is not None
+        # With no reference there is no error to measure, and the cheap estimate will do, or none at all.
+        concludes = self.references[0] is not None or self.every is not None
+        self.detail: Detail = "answer" if concludes else "estimate" if len(self.watched) else "traffic"
+        self.density = _WHEN_LARGE if self.pages > LARGE and self.detail != "traffic" else _SAMPLES_A_DOUBLING
         # On the root: rows that a checkpoint or run file already holds, and newer ones.
         self.segments: list[dict[str, Array]] = []
         self.rows: dict[str, list] = {}

@@ -4,7 +4,7 @@ import os
 import signal
 from copy import deepcopy
 from time import perf_counter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from p2p.network.ledger import totals_of
 from p2p.network.world import World
 from p2p.problems.dialogue import Dialogue, at_once
 from p2p.protocols.base import Protocol
+
+# How much of a server a trajectory sample needs.
+Detail = Literal["traffic", "estimate", "answer"]
 
 
 class Glimpse(NamedTuple):
@@ -128,9 +131,12 @@ class Server:
             raise InputError(f"protocol: estimate() returned shape {estimate.shape}; a row a page makes {expected}")
         return estimate
 
-    def glimpse(self, concluded: bool) -> Glimpse:
-        protocol = self.protocol
-        answer = self.conclude() if concluded else self._of_right_shape(at_once(np.array(protocol.estimate(), float)))
+    def glimpse(self, detail: Detail) -> Glimpse:
+        protocol, answer = self.protocol, at_once(np.empty(0))
+        if detail == "answer":
+            answer = self.conclude()
+        elif detail == "estimate":
+            answer = self._of_right_shape(at_once(np.array(protocol.estimate(), np.float64)))
         watched = protocol.current()[self.watched] if len(self.watched) else np.empty(0)
         return Glimpse(answer, watched, totals_of(vars(self.endpoint.ledger)))
 

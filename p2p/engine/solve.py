@@ -119,7 +119,7 @@ class Solve:
 
     def _observe(self, server: Server, previous: int, round: int) -> tuple[Array, Glimpse | None]:
         due = self.sampler.next_due(previous) <= round
-        return server.report(never_empty=True), server.glimpse(self.sampler.concludes) if due else None
+        return server.report(never_empty=True), server.glimpse(self.sampler.detail) if due else None
 
     def _stop_test(self) -> str | None:
         schedule = self.schedule
@@ -154,7 +154,7 @@ class Solve:
 
     def _sample(self) -> None:
         def measure() -> None:
-            glimpses = self.schedule.glimpses(self.sampler.concludes)
+            glimpses = self.schedule.glimpses(self.sampler.detail)
             estimates = converse(self.world, self.servers, [glimpse.answer for glimpse in glimpses], None)
             self.sampler.record((self.sampled, self.round), glimpses, estimates, self.schedule.gather, extra)
 
@@ -167,7 +167,7 @@ class Solve:
         self.sampled = self.round
 
     def sample_the_end(self) -> None:
-        glimpses = [server.glimpse(False) for server in self.servers]
+        glimpses = [server.glimpse("traffic") for server in self.servers]
         answers = [check.values for check in self.checks]
         self.sampler.record((self.sampled, self.round), glimpses, answers, self.world.gather, self._columns(), True)
 

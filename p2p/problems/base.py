@@ -11,7 +11,7 @@ from p2p.graph.shard import Shard
 from p2p.problems.dialogue import Dialogue
 
 # `--reference auto` solves centrally up to this many links.
-_SMALL_GRAPH = 4_000_000
+_SMALL_GRAPH = 2_000_000
 
 
 @dataclass
@@ -43,6 +43,8 @@ class Problem(ABC):
 
     name: str
     error_name: str
+    # Whether a sample can tell the error with no reference answer.
+    measures_itself = True
 
     @abstractmethod
     def inspect(self, graph: Graph, config: Config) -> Findings: ...

@@ -27,12 +27,13 @@ def smallest_bound(damping: float) -> float:
 
 def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | None) -> Dialogue[Check]:
     """Normalise `estimate` and bound its error, with one exchange and two small gathers."""
-    sums = yield Gather([_accurate_sum(estimate), _accurate_sum(estimate * shard.leak), shard.out_slots])
+    shares = estimate * shard.leak
+    sums = yield Gather([_accurate_sum(estimate), _accurate_sum(shares), shard.out_slots])
     total, leaking = math.fsum(sums[:, 0]), math.fsum(sums[:, 1])
     if not total > 0:
         total = 1.0
     x = estimate / total
-    shares = x * shard.scale
+    np.multiply(x, shard.scale, out=shares)
     outflow = np.zeros((shard.out_slots, 2))
     _accumulate(*shard.outer, shares, outflow)
     allowance = _ROUNDED_FLOWS * min(tolerance or 0, 1) * (1 - damping) / max(sums[:, 2].sum(), 1)
@@ -43,8 +44,9 @@ def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | No
     slots = Links(np.arange(len(inflow) + 1), shard.boundary.in_pages.astype(np.uint32), np.empty(0))
     _accumulate(*slots, inflow, arriving)
     jumping = 1 - damping + damping * leaking / total
-    residual = damping * (arriving[:, 0] + arriving[:, 1]) + jumping * shard.teleport - x
-    norms = yield Gather([_accurate_sum(np.abs(residual)) + rounded_off, _accurate_sum(np.abs(x))])
+    # The shares are done with, and their memory is ready to use.
+    _residual_sizes(arriving, damping, jumping, shard.teleport, x, shares)
+    norms = yield Gather([_accurate_sum(shares) + rounded_off, _accurate_sum(np.abs(x, out=shares))])
     residual_norm, size = math.fsum(norms[:, 0]), math.fsum(norms[:, 1])
     bound = residual_norm * (1 + _ROUNDING) / (1 - damping) + smallest_bound(damping) * max(1.0, size)
     # x* has norm 1, which bounds the error of even the worst vector.
@@ -58,6 +60,12 @@ def _exchange(shard: Shard, outflow: Array, allowance: float) -> Dialogue[tuple[
         return (yield Swap(shard.boundary, outflow)), 0.0
     steps = np.rint(np.nan_to_num(outflow / step).clip(-(2.0**59), 2.0**59))
     return step * (yield Swap(shard.boundary, steps.astype(np.int64))), _accurate_sum(np.abs(steps * step - outflow))
+
+
+@kernel(TABLE, "f8,f8", FLOATS, FLOATS, FLOATS)
+def _residual_sizes(arriving: Array, damping: float, jumping: float, v: Array, x: Array, sizes: Array) -> None:
+    for page in range(len(x)):
+        sizes[page] = abs(damping * (arriving[page, 0] + arriving[page, 1]) + jumping * v[page] - x[page])
 
 
 @kernel(FLOATS)

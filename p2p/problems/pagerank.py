@@ -22,6 +22,7 @@ _MOST_ITERATIONS = 200_000
 class PageRank(Problem):
     name = "pagerank"
     error_name = "error_bound"
+    measures_itself = False
 
     def inspect(self, graph: Graph, config: Config) -> Findings:
         findings = Findings()

@@ -33,7 +33,10 @@ class Relaxation:
         self.size = len(self.pages)
         self.places = np.full(len(shares), -1, np.int32)
         self.places[self.pages] = np.arange(self.size, dtype=np.int32)
-        offsets, targets, self.masks, loops = _bundle(*links, self.pages, self.places)
+        # NumPy asks for huge memory pages, and Numba does not.
+        targets, masks = np.empty_like(links.targets), np.empty(len(links.targets), np.uint8)
+        offsets, loops = _bundle(*links, self.pages, self.places, targets, masks)
+        targets, self.masks = targets[: offsets[-1]], masks[: offsets[-1]]
         self.bundles = Links(offsets, targets, links.weights)
         self.cost = len(targets) + _BUNDLE_COST * (len(offsets) - 1)
         self.shares = self.packed(shares)
@@ -91,15 +94,17 @@ def _norm_between(r: Array, first: int, last: int) -> float:
     return (a + b) + (c + d)
 
 
-@kernel(LINKS, INTEGERS, "i4[::1]")
-def _bundle(offsets: Array, targets: Array, weights: Array, pages: Array, places: Array) -> tuple:
-    """Return each bundle's targets, a mask of the pages that link to each, and the weights of self-loops.
+@kernel(LINKS, INTEGERS, "i4[::1]", "u4[::1]", BYTES)
+def _bundle(
+    offsets: Array, targets: Array, weights: Array, pages: Array, places: Array, merged: Array, masks: Array
+) -> tuple:
+    """Fill in each bundle's targets, with a mask of the pages that link to each.
 
-    Weighted links keep their positions, so that the weights need no copy.
+    Return where bundles start, and the weights of self-loops. Weighted links keep their positions,
+    so that the weights need no copy.
     """
     weighted = len(weights) > 0
     starts, loops = np.zeros((len(pages) + _BUNDLE - 1) // _BUNDLE + 1, np.int64), np.zeros(len(pages))
-    merged, masks = np.empty_like(targets), np.empty(len(targets), np.uint8)
     latest, count = np.full(0 if weighted else len(pages), -1, np.int64), 0
     for place, page in enumerate(pages):
         bit, start = 1 << place % _BUNDLE, starts[place // _BUNDLE]
@@ -119,7 +124,7 @@ def _bundle(offsets: Array, targets: Array, weights: Array, pages: Array, places
                     merged[np.uint64(count)], masks[np.uint64(count)], latest[np.uint32(target)] = target, bit, count
                     count += 1
         starts[place // _BUNDLE + 1] = count
-    return starts, merged[:count], masks[:count], loops
+    return starts, loops
 
 
 @kernel(LINKS, BYTES, FLOATS, FLOATS, FLOATS, "f8,f8")

@@ -57,7 +57,7 @@ def race(prepared):
         "NetworKit": lambda: timed(lambda: with_networkit(for_networkit)),
         "SciPy": lambda: timed(lambda: scipy_power(matrix, for_scipy)),
     }
-    return medians(contenders, 7), distance(graph.pagerank(), exact)
+    return medians(contenders, 9), distance(graph.pagerank(), exact)
 
 
 def against_peers():

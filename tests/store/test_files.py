@@ -75,3 +75,12 @@ def test_a_version_1_checkpoint_resumes(name, version_1):
     fresh = p2p.run(**result.config | {"out": None})
     np.testing.assert_allclose(result.values, fresh.values, atol=1e-7)
     assert result.converged == fresh.converged and result.trajectory["round"][:12].tolist() == list(range(12))
+
+
+@pytest.mark.parametrize("schedule", ["lockstep", "async"])
+def test_a_large_graph_with_no_reference_records_traffic_and_estimates(schedule, command):
+    settings = {"simulate": 2, "reference": "off", "schedule": schedule, "checkpoint_every": 3, "out": "run.h5"}
+    p2p.pagerank("star:100001", protocol="power", rounds=8, **settings)
+    trajectory = p2p.resume("run.h5", rounds=16).trajectory
+    assert trajectory["watched_y"].size == 0 and (np.diff(trajectory["bytes"]) > 0).all()
+    assert trajectory["checked"][-1] > 0 and command("report", "run.h5", "--out", "r.html").returncode == 0

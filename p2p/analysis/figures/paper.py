@@ -37,7 +37,7 @@ def values(result: Result) -> Iterator[Chart]:
 
 def watched_pages(result: Result) -> Iterator[Chart]:
     trajectory, is_pagerank = result.trajectory, result.summary["problem"] == "pagerank"
-    if "watched_pages" not in trajectory or len(trajectory["round"]) < 3:
+    if not len(trajectory.get("watched_pages", ())) or len(trajectory["round"]) < 3:
         return
     rounds, gossip = trajectory["round"][1:], result.summary["protocol"] == "gossip"
     quantity = "time average y" if gossip else "PageRank estimate" if is_pagerank else "agent's value"
