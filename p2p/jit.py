@@ -5,6 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 # Signature fragments: vectors, and the three arrays of `Links`.
 FLOATS = "f8[::1]"
@@ -29,6 +32,21 @@ def kernel(*argument_types: str) -> Callable[[Callable[..., Any]], Callable[...,
         return compiled
 
     return decorate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> tuple:
+    """In a kernel, `prefetch(array, index)` starts to load an element that will soon be written."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # to write, keep near, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *hints])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
 
 
 def load_kernels() -> None:

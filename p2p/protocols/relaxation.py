@@ -8,7 +8,7 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.graph.shard import Links
-from p2p.jit import BYTES, FLOATS, INTEGERS, LINKS, kernel
+from p2p.jit import BYTES, FLOATS, INTEGERS, LINKS, kernel, prefetch
 
 _BUNDLE = 4
 _BUNDLES_A_BLOCK = 16
@@ -16,6 +16,8 @@ _BUNDLES_A_BLOCK = 16
 _REPEATS = 4
 # A bundle's own upkeep costs about as much as this many links.
 _BUNDLE_COST = 8
+# Past this many pages, a far target is seldom in the cache, and is asked for some links ahead.
+_CACHED_PAGES, _AHEAD = 200_000, 256
 
 
 class Relaxation:
@@ -165,6 +167,10 @@ def _relax(
                     if len(weights):
                         for link in range(start, end):
                             r[targets[link]] += by_mask[masks[link]] * weights[link]
+                    elif len(r) > _CACHED_PAGES and end + _AHEAD < len(targets):
+                        for link in range(start, end):
+                            prefetch(r, targets[link + np.uint64(_AHEAD)])
+                            r[targets[link]] += by_mask[masks[link]]
                     else:
                         for link in range(start, end):
                             r[targets[link]] += by_mask[masks[link]]
