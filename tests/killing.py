@@ -48,7 +48,7 @@ def kill_a_rank(seed, out):
     settings = {"graph": "web:3000", "groups": "dir:1", "tol": 1e-9, "checkpoint_every": 200, "faults": faults}
     process = start([*mpirun(5, survive=True), *P2P, "run", *flags(out=out, survive=True, json=True, **settings)])
     wait_for(lambda: checkpoints_of(out), process)
-    time.sleep(np.random.default_rng(seed).uniform(0, 0.3))
+    time.sleep(np.random.default_rng(seed).uniform(0, 0.1))
     marker = f"OMPI_COMM_WORLD_RANK={seed % 5}\0".encode()
     victim = next(pid for pid in descendants(process.pid) if marker in Path(f"/proc/{pid}/environ").read_bytes())
     os.kill(victim, signal.SIGKILL)
