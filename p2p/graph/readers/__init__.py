@@ -26,8 +26,8 @@ _EXTENSIONS = {f".{name}": name for name in _MODULES} | {".graph": "metis", ".pa
 _OPENINGS = {
     "mtx": r"\s*%%?MatrixMarket",
     "graphml": r"\s*<(\?xml|graphml|!--|!DOCTYPE graphml)",
-    "pajek": r"([ \t]*((%|\*network).*)?\n)*+[ \t]*\*vertices\s",
-    "gml": r"([ \t]*((#|creator|version).*)?\n)*+[ \t]*graph\s*\[",
+    "pajek": r"([ \t]*((%|\*network).*)?\n)*[ \t]*\*vertices\s",
+    "gml": r"([ \t]*((#|creator|version).*)?\n)*[ \t]*graph\s*\[",
 }
 
 

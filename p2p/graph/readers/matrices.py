@@ -45,7 +45,7 @@ def links_of_matrix(matrix: Any, where: str, first_id: int = 0, unweighted: bool
 
 def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
     text = b"".join(source.text())
-    banner = re.match(rb"\s*%%?(?i:MatrixMarket)([^\n]*)((?:\n[ \t]*(?:%[^\n]*)?(?=\n))*+)\n([^\n]*)", text)
+    banner = re.match(rb"\s*%%?(?i:MatrixMarket)([^\n]*)((?:\n[ \t]*(?:%[^\n]*)?(?=\n))*)\n([^\n]*)", text)
     if not banner:
         raise source.error(1, "not Matrix Market: it must start with a %%MatrixMarket line, and then its size")
     size_line, sizes = text.count(b"\n", 0, banner.end()) + 1, banner[3].split()
@@ -56,15 +56,11 @@ def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> L
     if (shape[2] if len(shape) > 2 else shape[0] ** 2 // 3) > len(text) // 2:
         raise source.error(size_line, "truncated: it declares more entries than the file could hold")
     # SciPy reads 1,5 as 1 and drops what follows a number, with no word.
-    value = rb"[ \t]+[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?" if b"integer" not in kind else rb"[ \t]+[+-]?\d+"
-    entry = (rb"[ \t]*\d+[ \t]+\d+" if b"coordinate" in kind else b"") + (
-        b""
-        if b"pattern" in kind
-        else b"(?:%s){%d}" % (value.replace(b"]+", b"]*", b"array" in kind), 1 + (b"complex" in kind))
-    )
-    sound = re.compile(rb"(?:\n(?:%s)?[ \t]*(?=\n))*+" % entry).match(text, banner.end())
-    if sound and sound.end() < len(text) - 1:
-        line = text.count(b"\n", 0, sound.end()) + 2
+    number = rb"[+-]?\d+" if b"integer" in kind else rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+    fields = [rb"\d+"] * (2 * (b"coordinate" in kind)) + [number] * ((b"pattern" not in kind) + (b"complex" in kind))
+    unsound = re.compile(rb"\n(?![ \t]*(?:%s[ \t]*)?(?:\n|\Z))" % rb"[ \t]+".join(fields)).search(text, banner.end())
+    if unsound:
+        line = text.count(b"\n", 0, unsound.end()) + 1
         raise source.error(line, "not an entry of the kind that the first line declares, with a finite weight")
     negative = re.compile(rb"[ \t\n]-[0.]*[1-9]").search(text, banner.end())
     if negative and not options.unweighted:
