@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from p2p.analysis.grid import flattened
-from p2p.analysis.sweep import MANIFEST
+from p2p.analysis.manifest import MANIFEST, read_manifest
 from p2p.arrays import Array
 from p2p.config.faults import Faults
 from p2p.errors import InputError
 from p2p.library.results import Result, load
-from p2p.store.files import check_version
 
 # Settings that do not make two runs different experiments.
 _IGNORED = {"out", "force", "json", "quiet", "ranks", "simulate", "seed", "watch", "snapshot_every", "reference"}
@@ -114,7 +113,7 @@ def read_parts(paths: list[str]) -> list[Part]:
             found = [path]
         elif (Path(path) / MANIFEST).exists():
             found = []
-            for entry in _manifest(Path(path) / MANIFEST):
+            for entry in read_manifest(Path(path)):
                 part = parts.setdefault((path, entry["part"]), Part(entry["part"]))
                 if entry["failure"]:
                     part.failures.append(f"{json.dumps(entry['swept'])}: {entry['failure']}")
@@ -128,12 +127,3 @@ def read_parts(paths: list[str]) -> list[Part]:
     if not any(part.runs for part in parts.values()):
         raise InputError(f"{', '.join(paths)}: no run files, and no sweep with a finished point")
     return list(parts.values())
-
-
-def _manifest(path: Path) -> list[dict[str, Any]]:
-    try:
-        manifest = json.loads(path.read_text())
-        check_version(manifest["format_version"], path)
-        return [{key: entry[key] for key in ("part", "swept", "file", "failure")} for entry in manifest["points"]]
-    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: damaged ({error}); run the sweep again to rewrite it") from None

@@ -9,15 +9,16 @@ from typing import Any
 
 from p2p.analysis.cost import estimated_seconds
 from p2p.analysis.grid import Point, read_points
+from p2p.analysis.manifest import MANIFEST, write_manifest
+from p2p.analysis.report import write_report
 from p2p.errors import InputError
 from p2p.library.execution import Task, execute, launched_world
-from p2p.library.results import attributes_of
 from p2p.library.running import new_task, resumed_task
 from p2p.library.tables import write_csv
 from p2p.store.checkpoints import Checkpoints
-from p2p.store.files import FORMAT_VERSION, check_output, write_json
+from p2p.store.files import check_output
+from p2p.store.runfile import attributes_of
 
-MANIFEST = "sweep.json"
 _CUT_SHORT = ("walltime", "interrupted")
 
 
@@ -60,7 +61,7 @@ def _claim(folder: Path, force: bool) -> None:
     for name in ("results.csv", "report.html"):
         check_output(folder / name, force or ours)
     if not ours:
-        write_json(folder / MANIFEST, {"format_version": FORMAT_VERSION, "points": []})
+        write_manifest(folder, [])
 
 
 def _task(point: Point, path: Path, force: bool) -> Task | None:
@@ -86,8 +87,7 @@ def _row(point: Point, entry: dict[str, Any], summary: dict[str, Any]) -> dict[s
 
 
 def _write(folder: Path, entries: list[dict], rows: list[dict]) -> dict[str, Any]:
-    manifest = {"format_version": FORMAT_VERSION, "points": json.loads(json.dumps(entries, default=str))}
-    write_json(folder / MANIFEST, manifest)
+    write_manifest(folder, entries)
     names = dict.fromkeys(
         [key for entry in entries for key in ("part", *entry["swept"])] + [key for row in rows for key in row]
     )
@@ -96,8 +96,6 @@ def _write(folder: Path, entries: list[dict], rows: list[dict]) -> dict[str, Any
     if importlib.util.find_spec("matplotlib") is None:
         written["notes"].append("no report was drawn: install matplotlib, and run `p2p report`")
     elif any(not entry["failure"] for entry in entries):
-        from p2p.analysis.report import write_report
-
         written["report"] = str(folder / "report.html")
         write_report([str(folder)], written["report"], force=True)
     return written

@@ -10,9 +10,9 @@ from p2p.cli import text
 from p2p.errors import InputError
 from p2p.library import running, tables
 from p2p.library.execution import Task, ending_together, execute, launched_world
-from p2p.library.results import attributes_of
 from p2p.network import launcher
 from p2p.store.files import check_output
+from p2p.store.runfile import attributes_of
 
 Settings = dict[str, Any]
 _WRITES = {"run": ".h5", "prepare": ".h5", "export": ".csv", "eigenfactor": ".csv", "report": ".html"}

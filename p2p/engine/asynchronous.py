@@ -10,11 +10,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from p2p.arrays import Array
 from p2p.config import Config
 from p2p.engine.lockstep import Lockstep
-from p2p.engine.server import Detail, Glimpse, Server
+from p2p.engine.server import Detail, Sample, Server
 from p2p.network.world import World
+from p2p.problems.exchange import Tally
 from p2p.randomness import SPEED, step_key, uniform
 
 
@@ -28,7 +28,7 @@ class Asynchronous(Lockstep):
         round: int,
         limit: int,
         config: Config,
-        observe: Callable[[Server, int, int], tuple[Array, Glimpse | None]],
+        observe: Callable[[Server, int, int], tuple[Tally, Sample | None]],
     ) -> None:
         """`observe` takes what the engine will want of a server that went from one mark to the next."""
         super().__init__(world, servers, round, limit)
@@ -40,9 +40,9 @@ class Asynchronous(Lockstep):
         self._done = [round] * len(self.servers)
         # A server may pass the marks up to this one, and run on to the next.
         self._open = round
-        self._order: tuple | None = None
+        self._steering: float | None = None
         self._observed: list[deque] = [deque() for _ in self.servers]
-        self._passed: list[tuple[Array, Glimpse | None]] = []
+        self._passed: list[tuple[Tally, Sample | None]] = []
         self._at_mark: list[int] = []
         self._time = 0.0
         self._ready: list[tuple[float, int]] = []
@@ -76,8 +76,8 @@ class Asynchronous(Lockstep):
             self._at_mark.append(at)
 
     def _pass(self, at: int) -> None:
-        if self._order is not None:
-            self.servers[at].obey(self._open, self._order)
+        if self._steering is not None:
+            self.servers[at].steer(self._open, self._steering)
         self._observed[at].append(self.observe(self.servers[at], self.round, self._open))
         self._schedule(at)
 
@@ -89,7 +89,7 @@ class Asynchronous(Lockstep):
         for at in range(len(self.servers)):
             while self._done[at] < self._open:
                 self._step()
-        self.round, self._order = self._open, None
+        self.round, self._steering = self._open, None
         self._passed = [observed.popleft() for observed in self._observed]
 
     def _wait(self, done: Callable[[], Any]) -> None:
@@ -97,14 +97,14 @@ class Asynchronous(Lockstep):
             self._step()
         super()._wait(done)
 
-    def reports(self) -> list[Array]:
+    def reports(self) -> list[Tally]:
         return [report for report, _ in self._passed]
 
-    def glimpses(self, detail: Detail) -> list[Glimpse]:
-        return [glimpse for _, glimpse in self._passed if glimpse] or super().glimpses(detail)
+    def samples(self, detail: Detail) -> list[Sample]:
+        return [sample for _, sample in self._passed if sample] or super().samples(detail)
 
-    def order(self, order: tuple) -> None:
-        self._order = order
+    def steer(self, steering: float) -> None:
+        self._steering = steering
         if not self._passed:
             self.settle()
 
@@ -116,6 +116,6 @@ class Asynchronous(Lockstep):
             super()._wait(self._has_all)
             for server in self.servers:
                 server.endpoint.take_owed(self.round)
-        if self._order is not None:
-            super().order(self._order)
+        if self._steering is not None:
+            super().steer(self._steering)
         self._start_afresh(self.round)

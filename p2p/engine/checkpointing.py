@@ -1,24 +1,21 @@
 """Saving a solve, and putting it back: exactly, or on another number of servers."""
 
-from typing import Any
-
 import numpy as np
 
-from p2p.arrays import Array, State
+from p2p.arrays import Array
 from p2p.engine.loading import Catalogue
 from p2p.engine.server import Server
 from p2p.engine.solve import Solve
 from p2p.errors import InputError
 from p2p.network.ledger import totals_of
-from p2p.problems.dialogue import Dialogue, Swap
-from p2p.store.checkpoints import Checkpoints, Saved
-from p2p.store.files import creating
-from p2p.store.runfile import write_names
-from p2p.store.tree import flatten
+from p2p.problems.exchange import Exchange, Swap
+from p2p.store.checkpoints import Checkpoints, Saved, state_trees
+from p2p.store.state import Death, Digests, Estimate, LedgerState, RunState
+from p2p.store.tree import Trees, flatten
 
 
-class Keeper:
-    """Knows what a solve needs besides its own state: what it ran on, and what came before."""
+class Checkpointer:
+    """Writes a solve's checkpoints and restores it from one. It keeps what the solve ran on, and what came before."""
 
     def __init__(self, solve: Solve, catalogue: Catalogue, store: Checkpoints | None, notes: list[str]) -> None:
         self.notes = notes
@@ -27,29 +24,22 @@ class Keeper:
         self.segments: dict[str, str] = {}
         self.segments_stored = 0
         # The servers' ledgers from before each change in their number.
-        self.earlier_ledgers: list[list[State]] = []
-        self.deaths: list[tuple[int, int, int]] = []
+        self.earlier_ledgers: list[list[LedgerState]] = []
+        self.deaths: list[Death] = []
         self.checkpoints, self.can_store = 0, True
         self.checkpoint_seconds = 0.0
 
-    def states(self, with_estimates: bool) -> dict[Any, State]:
-        """Return the trees that this process stores, by their name under /state."""
-        states: dict[Any, State] = {}
-        for server in self.solve.servers:
-            states[server.number] = server.state()
-            if with_estimates:
-                estimate = server.protocol.estimate()
-                states[f"{server.number}-estimate"] = {"pages": server.shard.pages.astype(np.int32), "values": estimate}
+    def states(self, with_estimates: bool) -> Trees:
+        """Return what this process stores."""
+        solve, estimates, run = self.solve, {}, None
+        for server in solve.servers if with_estimates else ():
+            estimates[server.number] = Estimate(server.shard.pages.astype(np.int32), server.protocol.estimate())
         if self.world.is_root:
-            states["common"] = self.solve.state() | {
-                "problem": self.solve.problem.name,
-                "digests": self._digests(),
-                "earlier_ledgers": self.earlier_ledgers,
-                "deaths": self.deaths,
-            }
-        return states
+            known = self.world.servers, solve.problem.name, self._digests()
+            run = RunState(*known, solve.state(), self.earlier_ledgers, self.deaths)
+        return state_trees({server.number: server.state() for server in solve.servers}, estimates, run)
 
-    def storable(self, with_estimates: bool) -> dict[Any, State]:
+    def storable(self, with_estimates: bool) -> Trees:
         """Return `states`, or none if a user's protocol holds what cannot be stored. The run then goes on."""
         states = self.states(with_estimates)
         try:
@@ -60,13 +50,8 @@ class Keeper:
             self.can_store = False
         return states if self.can_store else {}
 
-    def _digests(self) -> dict[str, str]:
-        catalogue = self.catalogue
-        return {
-            "graph": catalogue.graph_digest,
-            "input": catalogue.input_digest,
-            "partition": catalogue.partition_digest,
-        }
+    def _digests(self) -> Digests:
+        return Digests(self.catalogue.graph_digest, self.catalogue.input_digest, self.catalogue.partition_digest)
 
     def checkpoint(self) -> None:
         store, world, start = self.store, self.world, self.solve.seconds
@@ -84,9 +69,7 @@ class Keeper:
 
     def _commit(self, store: Checkpoints, name: str, parts: list[tuple[str, str]]) -> None:
         sampler = self.solve.sampler
-        if not store.pages.exists():
-            with creating(store.pages, "checkpoint") as file:
-                write_names(file, "pages/name", self.catalogue.names)
+        store.write_names_once(self.catalogue.names)
         sampler.close_segment()
         if fresh := sampler.segments[self.segments_stored :]:
             self.segments.update([store.write_segment(name, fresh)])
@@ -95,26 +78,26 @@ class Keeper:
 
     def restore(self, saved: Saved) -> None:
         solve, common = self.solve, saved.common
-        same_servers = common["servers"] == self.world.servers
-        self.world.on_root(lambda: self._check_digests(common["digests"], same_servers))
-        self.earlier_ledgers, self.deaths = common["earlier_ledgers"], common["deaths"]
+        same_servers = common.servers == self.world.servers
+        self.world.on_root(lambda: self._check_digests(common.digests, same_servers))
+        self.earlier_ledgers, self.deaths = common.earlier_ledgers, common.deaths
         solve.sampler.segments = saved.trajectory
         self.segments, self.segments_stored = saved.segments, len(saved.segments)
         if same_servers:
             self.world.together(lambda: self._restore_servers(saved))
-            solve.restore(common, True)
+            solve.restore(common.solve, True)
             return
         estimate = self.world.together(saved.estimate)
-        solve.restore(common, False)
+        solve.restore(common.solve, False)
         self.earlier_ledgers.append(saved.ledgers())
         solve.sampler.earlier_traffic += np.sum([totals_of(ledger) for ledger in self.earlier_ledgers[-1]], axis=0)
         solve.talk(lambda server: _warm_start(server, solve.round, estimate[server.shard.pages]), "setup")
 
     def _restore_servers(self, saved: Saved) -> None:
         for server in self.solve.servers:
-            server.restore(saved.state(server.number))
+            server.restore(saved.server(server.number))
 
-    def _check_digests(self, stored: dict[str, str], same_servers: bool) -> None:
+    def _check_digests(self, stored: Digests, same_servers: bool) -> None:
         config, now = self.solve.config, self._digests()
         changed = {
             "graph": f"the graph has changed since the run began: {config.graph or 'the one given'}",
@@ -122,11 +105,11 @@ class Keeper:
             "partition": "the pages fall to other servers than when the run began" if same_servers else "",
         }
         for key, problem in changed.items():
-            if problem and stored[key] != now[key]:
+            if problem and getattr(stored, key) != getattr(now, key):
                 raise InputError(f"{config.out}: cannot resume: {problem}")
 
 
-def _warm_start(server: Server, round: int, estimate: Array) -> Dialogue[None]:
+def _warm_start(server: Server, round: int, estimate: Array) -> Exchange[None]:
     outflow = server.protocol.warm_start(round, estimate)
     server.follow_wire(round + 1)
     if outflow is not None and (channel := server.endpoint.channel):

@@ -6,22 +6,26 @@ from time import monotonic
 
 from p2p.config import Config, as_mapping
 from p2p.config.loading import input_files
-from p2p.engine.checkpointing import Keeper
+from p2p.engine.checkpointing import Checkpointer
 from p2p.engine.closing import close_run
 from p2p.engine.loading import load
 from p2p.engine.solve import Solve
+from p2p.engine.summary import Circumstances
 from p2p.errors import InputError
 from p2p.graph.model import LinkList
 from p2p.jit import load_kernels
 from p2p.network.world import World
-from p2p.protocols import find_protocol
-from p2p.protocols.base import Protocol
+from p2p.protocols import find_method
+from p2p.protocols.method import Method
 from p2p.store.checkpoints import Checkpoints, Saved, saved_in_run_file
 from p2p.store.files import check_output
+from p2p.store.state import Death
 from p2p.store.tree import flatten
 
 
 class Job:
+    """One run, from its settings to its run file, on every process of a world."""
+
     def __init__(self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str) -> None:
         """`directory` is where the run first started, and so where a user's protocol module is."""
         self.world, self.config, self.links, self.resuming, self.directory = (world, config, links, resuming, directory)
@@ -57,34 +61,35 @@ class Job:
 
     def _attempt(self) -> bytes | None:
         world, config = self.world, self.config
-        protocol = world.together(self._check_settings)
+        method = world.together(self._check_settings)
         if self.survives:
             world.require_survival("survive" if config.survive else "faults.kill")
         world.message_limit = config.message_limit
-        saved = world.from_root(lambda: self._claim(protocol))
+        saved = world.from_root(lambda: self._claim(method))
         self.claimed = world.broadcast(self._begin_later is None)
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)
         load_kernels()
-        loaded = load(world, config, protocol, self.links)
+        loaded = load(world, config, method, self.links)
         if not self.claimed:
             world.on_root(lambda: self._begin_later and self._begin_later())
             self.claimed = True
-        facts = {"load_seconds": monotonic() - self.started, "notes": self.notes, "directory": self.directory}
-        self.solve = solve = Solve(world, config, protocol, loaded)
-        keeper = Keeper(solve, loaded.catalogue, self.store, self.notes)
+        load_seconds = monotonic() - self.started
+        self.solve = solve = Solve(world, config, method, loaded)
+        checkpointer = Checkpointer(solve, loaded.catalogue, self.store, self.notes)
         if config.checkpoint_every or config.walltime or self.survives:
             world.together(lambda: [flatten(server.protocol.state()) for server in solve.servers])
         if saved:
-            keeper.restore(saved)
-        self._note_deaths(keeper, solve.round)
-        image = close_run(solve, keeper, loaded, solve.run(self.started, keeper.checkpoint), facts)
+            checkpointer.restore(saved)
+        self._note_deaths(checkpointer, solve.round)
+        reason = solve.run(self.started, checkpointer.checkpoint)
+        image = close_run(solve, checkpointer, loaded, Circumstances(reason, load_seconds, self.notes, self.directory))
         if self.survives:
             world.agree_to_end()
         world.barrier()
         return image
 
-    def _check_settings(self) -> type[Protocol]:
+    def _check_settings(self) -> Method:
         config = self.config
         config.faults.check_servers(self.world.servers)
         if "checkpoint" in config.faults.memories and not isinstance(config.checkpoint_every, int):
@@ -93,9 +98,9 @@ class Job:
             raise InputError("faults.kill: at least one rank must live")
         if self.store is None and (config.walltime or self.survives):
             raise InputError("out: walltime and survive need a file to keep checkpoints beside")
-        return find_protocol(config, directory=self.directory)
+        return find_method(config, directory=self.directory)
 
-    def _claim(self, protocol: type[Protocol]) -> Saved | None:
+    def _claim(self, method: Method) -> Saved | None:
         """Take the lock of the output, and find where to start."""
         store, config = self.store, self.config
         if store is None:
@@ -114,7 +119,7 @@ class Job:
         if saved is None and extends:
             saved = saved_in_run_file(store.out)
         if saved:
-            self._check_resumable(saved, protocol)
+            self._check_resumable(saved, method)
         start = {"config": as_mapping(config), "directory": self.directory, "servers": self.world.servers}
 
         def begin() -> None:
@@ -127,23 +132,23 @@ class Job:
             begin()
         return saved
 
-    def _check_resumable(self, saved: Saved, protocol: type[Protocol]) -> None:
-        config, servers, done = self.config, saved.common["servers"], saved.common["round"]
-        if servers != self.world.servers and not protocol.portable(config):
+    def _check_resumable(self, saved: Saved, method: Method) -> None:
+        config, servers, done = self.config, saved.common.servers, saved.common.solve.round
+        if servers != self.world.servers and not method.portable():
             raise InputError(
                 f"{config.out}: {config.protocol} can resume only on its {servers} servers, not on "
                 f"{self.world.servers}; push, power and aggregate --refine can change their number"
             )
-        if protocol.limits(config)[1] < done:
+        if method.limits().rounds < done:
             raise InputError(f"rounds: {os.path.basename(str(config.out))} has {done:,} already; give the new total")
 
-    def _note_deaths(self, keeper: Keeper, restored: int) -> None:
+    def _note_deaths(self, checkpointer: Checkpointer, restored: int) -> None:
         for server, reached in self.deaths:
-            if not any(server == known and reached == end for known, _, end in keeper.deaths):
-                keeper.deaths.append((server, min(restored, reached), reached))
+            if not any((death.server, death.reached) == (server, reached) for death in checkpointer.deaths):
+                checkpointer.deaths.append(Death(server, min(restored, reached), reached))
         self.notes[:] = [note for note in self.notes if not note.startswith("the rank of server")]
         self.notes += [
-            f"the rank of server {server} died near round {end}; a survivor took its pages, and all went back to "
-            f"round {start}. The ledger leaves out the rounds that were lost"
-            for server, start, end in keeper.deaths
+            f"the rank of server {death.server} died near round {death.reached}; a survivor took its pages, and all "
+            f"went back to round {death.restored}. The ledger leaves out the rounds that were lost"
+            for death in checkpointer.deaths
         ]

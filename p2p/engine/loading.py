@@ -17,8 +17,8 @@ from p2p.graph.shard import Shard, inverse_out_weight
 from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows, take_pages
 from p2p.network.trace import read_trace
 from p2p.network.world import World
-from p2p.problems.base import Findings
-from p2p.protocols.base import Protocol
+from p2p.problems.base import Inspection
+from p2p.protocols.method import Method
 from p2p.store.prepared import is_prepared, open_prepared
 
 # From this many pages on, working out an estimate empties the caches, and so slows the round after it.
@@ -46,6 +46,8 @@ class Catalogue:
 
 @dataclass
 class Loaded:
+    """What loading leaves with one process."""
+
     shards: list[Shard] = field(default_factory=list)
     references: list[Array | None] = field(default_factory=list)
     watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
@@ -62,9 +64,9 @@ def open_graph(config: Config, links: LinkList | None) -> Graph:
     return load_graph(config, links and replace(links))
 
 
-def load(world: World, config: Config, protocol: type[Protocol], links: LinkList | None) -> Loaded:
+def load(world: World, config: Config, method: Method, links: LinkList | None) -> Loaded:
     loaded = Loaded()
-    whole = world.on_root(lambda: _Whole(config, protocol, links, world.servers))
+    whole = world.on_root(lambda: _Whole(config, method, links, world.servers))
     public: Any = None
     graph: Any = None
     if whole:
@@ -109,20 +111,20 @@ def load(world: World, config: Config, protocol: type[Protocol], links: LinkList
 class _Whole:
     """The graph on the root, while it is being dealt out."""
 
-    def __init__(self, config: Config, protocol: type[Protocol], links: LinkList | None, servers: int) -> None:
+    def __init__(self, config: Config, method: Method, links: LinkList | None, servers: int) -> None:
         trace = read_trace(config, servers)
         self.graph = graph = open_graph(config, links)
         self.on_disk = not isinstance(graph.targets, np.ndarray)
         watched = _named_pages(graph, config)
         by_groups = servers > 1 and config.partition == "groups"
-        self.groups = group_pages(graph, config, protocol.uses_groups or by_groups)
+        self.groups = group_pages(graph, config, method.uses_groups or by_groups)
         self.owner, notes = assign_servers(graph, self.groups, servers, config)
-        if not protocol.uses_groups:
+        if not method.uses_groups:
             self.groups = None
-        self.findings = found = protocol.inspect(graph, config)
+        self.inspection = found = method.inspect(graph)
         # Watching a page takes the whole estimate, so on a large graph it must be asked for, or come free.
         if not len(watched) and (
-            graph.page_count <= LARGE or found.reference is not None or protocol.problem.measures_itself
+            graph.page_count <= LARGE or found.reference is not None or method.problem.measures_itself
         ):
             watched = _notable_pages(graph, found)
         self.public = (self.owner, watched, trace, self.on_disk)
@@ -143,7 +145,7 @@ class _Whole:
         )
 
     def parcel(self, server: int) -> dict[str, Any]:
-        graph, found = self.graph, self.findings
+        graph, found = self.graph, self.inspection
         pages = np.flatnonzero(self.owner == server)
         per_page = {"teleport": graph.teleport, "initial": found.initial, "groups": self.groups}
         per_page["reference"] = found.reference
@@ -169,7 +171,7 @@ def _named_pages(graph: Graph, config: Config) -> Array:
     return pages
 
 
-def _notable_pages(graph: Graph, findings: Findings) -> Array:
-    if findings.reference is None:
+def _notable_pages(graph: Graph, inspection: Inspection) -> Array:
+    if inspection.reference is None:
         return np.linspace(0, graph.page_count - 1, min(graph.page_count, _WATCHED_BY_DEFAULT)).astype(np.int64)
-    return np.argsort(-findings.reference, kind="stable")[:_WATCHED_BY_DEFAULT]
+    return np.argsort(-inspection.reference, kind="stable")[:_WATCHED_BY_DEFAULT]

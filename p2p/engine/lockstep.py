@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.engine.conversation import count_waiting
-from p2p.engine.server import Detail, Glimpse, Server
+from p2p.engine.carrier import count_waiting
+from p2p.engine.server import Detail, Sample, Server
 from p2p.network.world import World
+from p2p.problems.exchange import Tally
 
 
 class Lockstep:
@@ -37,22 +38,22 @@ class Lockstep:
         self.world.wait(done)
         count_waiting(self.world, self.servers, start)
 
-    def reports(self) -> list[Array]:
+    def reports(self) -> list[Tally]:
         """Return each hosted server's report as of `round`."""
         return [server.report() for server in self.servers]
 
-    def glimpses(self, detail: Detail) -> list[Glimpse]:
+    def samples(self, detail: Detail) -> list[Sample]:
         """Return each hosted server as of `round`."""
-        return [server.glimpse(detail) for server in self.servers]
+        return [server.sample(detail) for server in self.servers]
 
     def gather(self, rows: Any) -> Array:
         done, result = self.world.start_gather(np.array(rows, np.float64))
         self._wait(done)
         return result()
 
-    def order(self, order: tuple) -> None:
+    def steer(self, steering: float) -> None:
         for server in self.servers:
-            server.obey(self.round, order)
+            server.steer(self.round, steering)
 
     def settle(self) -> None:
         """Bring all servers to one round, with every message that was sent taken in."""

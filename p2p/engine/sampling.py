@@ -9,7 +9,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.engine.loading import LARGE, Loaded
-from p2p.engine.server import Detail, Glimpse, Server
+from p2p.engine.server import Detail, Sample, Server
 from p2p.network.world import World
 from p2p.problems.base import Problem
 from p2p.store.checkpoints import joined_rows
@@ -27,6 +27,8 @@ def next_sample(after: int, density: int) -> int:
 
 
 class Sampler:
+    """Records the trajectory: the error, the traffic so far, and the watched pages."""
+
     def __init__(self, world: World, servers: list[Server], loaded: Loaded, problem: Problem, config: Config) -> None:
         self.world, self.servers, self.problem = world, servers, problem
         self.references, self.watched = loaded.references, loaded.watched
@@ -55,7 +57,7 @@ class Sampler:
     def record(
         self,
         rounds: tuple[int, int],
-        glimpses: list[Glimpse],
+        samples: list[Sample],
         estimates: list[Array],
         gather: Callable[[Any], Array],
         extra: dict[str, float],
@@ -66,12 +68,12 @@ class Sampler:
         answers = estimates if last else [self.problem.answer(estimate, self.totals) for estimate in estimates]
         shape = (len(self.watched), *estimates[0].shape[1:])
         rows = []
-        for server, glimpse, answer, reference in zip(self.servers, glimpses, answers, self.references):
+        for server, sample, answer, reference in zip(self.servers, samples, answers, self.references):
             watched = np.zeros((2, *shape))
             if len(server.watched):
-                watched[:, server.watched_at] = glimpse.watched_state, answer[server.watched]
+                watched[:, server.watched_at] = sample.watched_state, answer[server.watched]
             deviations = self.problem.deviations(answer, reference, self.totals)
-            rows.append(np.concatenate([glimpse.traffic, watched.ravel(), deviations]))
+            rows.append(np.concatenate([sample.traffic, watched.ravel(), deviations]))
         table = gather(rows)
         self.measured_bytes += self.totals.nbytes + table.nbytes
         traffic, watched, deviations = np.split(table, [3, 3 + 2 * math.prod(shape)], axis=1)

@@ -4,47 +4,46 @@ import math
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import asdict
 from time import perf_counter
-from typing import Any
 
-from p2p.arrays import Array, State
+import numpy as np
+
 from p2p.config import Config
 from p2p.engine.asynchronous import Asynchronous
-from p2p.engine.control import Control, Progress, listening
-from p2p.engine.conversation import converse
+from p2p.engine.carrier import carry
 from p2p.engine.loading import Loaded
 from p2p.engine.lockstep import Lockstep
+from p2p.engine.polling import Poller
+from p2p.engine.progress import Progress
 from p2p.engine.sampling import Sampler
-from p2p.engine.server import Glimpse, Server
-from p2p.engine.stopping import Stopping
+from p2p.engine.server import Sample, Server
+from p2p.engine.signals import listening
 from p2p.network.world import World
 from p2p.problems.base import Check
-from p2p.problems.dialogue import Answer, Dialogue
-from p2p.protocols.base import Protocol
+from p2p.problems.exchange import Answer, Exchange, Tally
+from p2p.protocols.base import StagedProtocol
+from p2p.protocols.method import Method
+from p2p.store.state import SolveState
 
 
 class Solve:
-    def __init__(self, world: World, config: Config, protocol: type[Protocol], loaded: Loaded) -> None:
-        self.world, self.config, self.protocol, self.problem = world, config, protocol, protocol.problem
+    """Runs the hosted servers until their method's plan, a limit or the user ends the run."""
+
+    def __init__(self, world: World, config: Config, method: Method, loaded: Loaded) -> None:
+        self.world, self.config, self.method, self.problem = world, config, method, method.problem
         world.barrier()
         self._zero = perf_counter()
-        self.servers = [Server(world, shard, config, protocol, loaded.trace, loaded.watched) for shard in loaded.shards]
+        self.servers = [
+            Server(world, shard, config, method.protocol, loaded.trace, loaded.watched) for shard in loaded.shards
+        ]
         self.talk(lambda server: server.protocol.setup(), "setup")
-        for server in self.servers:
-            server.ready()
-        self.judge = protocol.judge(config)
-        self.tolerance, self.limit = protocol.limits(config)
+        self.tolerance, self.limit = method.limits()
         self.floor = max(self.talk(lambda server: self.problem.floor(server.shard, config), "setup"))
-        self.caveats = protocol.caveats(config)
-        self.stopping = (
-            Stopping(self.tolerance, self.floor, bool(self.caveats), config.faults.touch_messages)
-            if self.tolerance
-            else None
-        )
+        self.plan = method.plan(self.floor)
+        for server in self.servers:
+            server.ready(self.plan.stage)
         # The gathers of the stop test are also what keeps asynchronous servers near each other.
-        self.testing = self.stopping is not None or protocol.steered or config.schedule == "async"
+        self.testing = self.plan.needs_reports or config.schedule == "async"
         self.sampler = Sampler(world, self.servers, loaded, self.problem, config)
         self.sampled = -1
         self.estimate = math.nan
@@ -76,12 +75,12 @@ class Solve:
         for server, seconds in zip(self.servers, waited):
             server.waiting_seconds = seconds
 
-    def talk(self, dialogue: Callable[[Server], Dialogue[Answer]], stage: str | None) -> list[Answer]:
-        return converse(self.world, self.servers, [dialogue(server) for server in self.servers], stage)
+    def talk(self, exchange: Callable[[Server], Exchange[Answer]], stage: str | None) -> list[Answer]:
+        return carry(self.world, self.servers, [exchange(server) for server in self.servers], stage)
 
     def run(self, started: float, checkpoint: Callable[[], None]) -> str:
         """Take rounds until there is a reason to stop, and return it."""
-        control = Control(self.config, started, self.world.is_root)
+        poller = Poller(self.config, started, self.world.is_root)
         progress = Progress(self.world.is_root and not self.config.quiet)
         if self.round:
             progress.announce(f"resuming from round {self.round:,}")
@@ -96,49 +95,53 @@ class Solve:
                 schedule.advance()
                 reason = self._stop_test() if self.testing else None
                 wanted = False
-                if reason is None and control.next_round <= schedule.round < self.limit:
-                    wanted, reason = control.poll(schedule.round, schedule.gather, len(self.servers))
+                if reason is None and poller.next_round <= schedule.round < self.limit:
+                    wanted, reason = poller.poll(schedule.round, schedule.gather, len(self.servers))
                     progress.show(self._describe)
                     wanted |= reason is not None
                 if (periodic := schedule.round // every > before // every) or wanted:
                     schedule.settle()
                     if periodic:
-                        self._remember()
+                        # Only checkpoints at set rounds serve a crash, or its outcome would depend on the clock.
+                        for server in self.servers:
+                            server.remember()
                     if wanted or (reason is None and schedule.round < self.limit):
                         checkpoint()
-                        control.checkpointed()
+                        poller.checkpointed()
             schedule.settle()
         progress.clear()
         return reason or "rounds"
 
-    def _remember(self) -> None:
-        """Only checkpoints at set rounds serve a crash, or its outcome would depend on the clock."""
-        if "checkpoint" in self.config.faults.memories:
-            for server in self.servers:
-                server.memories["checkpoint"] = deepcopy(server.protocol.state())
-
-    def _observe(self, server: Server, previous: int, round: int) -> tuple[Array, Glimpse | None]:
+    def _observe(self, server: Server, previous: int, round: int) -> tuple[Tally, Sample | None]:
         due = self.sampler.next_due(previous) <= round
-        return server.report(never_empty=True), server.glimpse(self.sampler.detail) if due else None
+        return server.report(never_empty=True), server.sample(self.sampler.detail) if due else None
 
     def _stop_test(self) -> str | None:
-        schedule = self.schedule
-        rows = schedule.reports()
-        verdict = self.judge.assess(schedule.round, schedule.gather(rows) if len(rows[0]) else rows[0][None])
-        if verdict.probe:
-            schedule.settle()
-            verdict = self.judge.probed(self.talk(lambda server: server.protocol.probe(), "check")[0].error)
-        self.estimate = verdict.estimate
-        if verdict.order is not None:
-            schedule.order(verdict.order)
-        if verdict.finished:
-            return "finished"
-        if self.stopping and self.stopping.wants_check(schedule.round, self.estimate):
-            check = self.check()
-            # A method that cannot be right is asked only to meet the tolerance.
-            error = check.error if self.caveats else max(check.error, check.excess)
-            return self.stopping.checked(schedule.round, self.estimate, error)
-        return None
+        schedule, plan = self.schedule, self.plan
+        reports = schedule.reports()
+        rows = [np.concatenate(report) for report in reports]
+        table = schedule.gather(rows) if len(rows[0]) else rows[0][None]
+        count = len(reports[0].sums)
+        assessment = plan.assess(self.round, Tally(table[:, :count].sum(axis=0).tolist(), table[:, count:].max(axis=0)))
+        self.estimate = assessment.estimate
+        if assessment.steering is not None:
+            schedule.steer(assessment.steering)
+        if not assessment.wants_check:
+            return None
+        check = self._check_stage() if issubclass(self.method.protocol, StagedProtocol) else self.check()
+        decision = plan.checked(self.round, check)
+        if decision.stage:
+            for server in self.servers:
+                server.enter(decision.stage)
+        return decision.stop
+
+    def _check_stage(self) -> Check:
+        self.schedule.settle()
+        stage = self.plan.stage
+        checks = self.talk(Server.check_stage, "check" if stage.final else stage.name)
+        if stage.final and checks[0].intact:
+            self.checks, self.last_check = checks, (self.round, checks[0].error)
+        return checks[0]
 
     def check(self) -> Check:
         """Check the answer as of this round, unless that is done."""
@@ -148,15 +151,15 @@ class Solve:
             self.last_check = (self.round, self.checks[0].error)
         return self.checks[0]
 
-    def _conclude_and_check(self, server: Server) -> Dialogue[Check]:
+    def _conclude_and_check(self, server: Server) -> Exchange[Check]:
         estimate = yield from server.conclude()
         return (yield from self.problem.check(server.shard, estimate, self.config, self.tolerance))
 
     def _sample(self) -> None:
         def measure() -> None:
-            glimpses = self.schedule.glimpses(self.sampler.detail)
-            estimates = converse(self.world, self.servers, [glimpse.answer for glimpse in glimpses], None)
-            self.sampler.record((self.sampled, self.round), glimpses, estimates, self.schedule.gather, extra)
+            samples = self.schedule.samples(self.sampler.detail)
+            estimates = carry(self.world, self.servers, [sample.answer for sample in samples], None)
+            self.sampler.record((self.sampled, self.round), samples, estimates, self.schedule.gather, extra)
 
         extra = self._columns()
         if self.schedule.overlaps:
@@ -167,9 +170,9 @@ class Solve:
         self.sampled = self.round
 
     def sample_the_end(self) -> None:
-        glimpses = [server.glimpse("traffic") for server in self.servers]
+        samples = [server.sample("traffic") for server in self.servers]
         answers = [check.values for check in self.checks]
-        self.sampler.record((self.sampled, self.round), glimpses, answers, self.world.gather, self._columns(), True)
+        self.sampler.record((self.sampled, self.round), samples, answers, self.world.gather, self._columns(), True)
 
     def _columns(self) -> dict[str, float]:
         checked = self.last_check[1] if self.last_check[0] == self.round else math.nan
@@ -179,32 +182,29 @@ class Solve:
         words = [f"round {self.round:,}" + (f" of {self.limit:,}" if self.config.rounds or not self.tolerance else "")]
         for name, value in (("estimate", self.estimate), ("error", self.sampler.measures.get("error", math.nan))):
             words += [f"{name} {value:.2e}"] if math.isfinite(value) else []
-        return ", ".join(words + [stage for stage in [self.servers[0].protocol.stage] if stage])
+        return ", ".join(words + [stage for stage in [self.plan.stage.name] if stage])
 
-    def state(self) -> State:
+    def state(self) -> SolveState:
         """Return what every process knows alike."""
-        judge = {name: value for name, value in vars(self.judge).items() if name != "config"}
-        return {
-            "servers": self.world.servers,
-            "round": self.round,
-            "seconds": self.seconds,
-            "judge": judge,
-            "stopping": self.stopping and asdict(self.stopping),
-            "estimate": self.estimate,
-            "last_check": self.last_check,
-            "sampled": self.sampled,
-            "measured_bytes": self.sampler.measured_bytes,
-            "earlier_traffic": self.sampler.earlier_traffic,
-        }
+        return SolveState(
+            round=self.round,
+            seconds=self.seconds,
+            plan=self.plan.state(),
+            estimate=self.estimate,
+            checked_round=self.last_check[0],
+            checked_error=self.last_check[1],
+            sampled_round=self.sampled,
+            measured_bytes=self.sampler.measured_bytes,
+            earlier_traffic=self.sampler.earlier_traffic,
+        )
 
-    def restore(self, common: State, same_servers: bool) -> None:
-        self._zero = perf_counter() - common["seconds"]
-        self.estimate, self.sampled, self.last_check = (common["estimate"], common["sampled"], common["last_check"])
-        self.sampler.measured_bytes = common["measured_bytes"]
-        self.sampler.earlier_traffic = common["earlier_traffic"]
-        stopping: Any = common["stopping"]
+    def restore(self, state: SolveState, same_servers: bool) -> None:
+        self._zero = perf_counter() - state.seconds
+        self.estimate, self.sampled = state.estimate, state.sampled_round
+        self.last_check = (state.checked_round, state.checked_error)
+        self.sampler.measured_bytes, self.sampler.earlier_traffic = state.measured_bytes, state.earlier_traffic
         if same_servers:
-            vars(self.judge).update(common["judge"])
-            if stopping and stopping["tolerance"] == self.tolerance:
-                self.stopping = Stopping(**stopping)
-        self.start_at(common["round"])
+            self.plan.restore(state.plan)
+        for server in self.servers:
+            server.stage = self.plan.stage
+        self.start_at(state.round)

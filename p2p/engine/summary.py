@@ -3,77 +3,151 @@
 import math
 import shlex
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
 from p2p.arrays import Array, State
-from p2p.engine.checkpointing import Keeper
-from p2p.engine.loading import Catalogue
+from p2p.engine.checkpointing import Checkpointer
+from p2p.engine.loading import Loaded
 from p2p.engine.solve import Solve
+from p2p.records import as_tree
+from p2p.store.state import LedgerState
+
+
+@dataclass
+class Circumstances:
+    """What the job knows of a run, and the solve does not."""
+
+    stopped: str
+    load_seconds: float
+    notes: list[str]
+    directory: str
+    solve_seconds: float = math.nan
+
+
+class Outcome(Struct):
+    """The summary's first keys. The problem and the method add their own."""
+
+    protocol: str
+    problem: str
+    servers: int
+    transport: str
+    schedule: str
+    pages: int
+    links: int
+    rounds: int
+    converged: bool
+    stopped: str
+    tolerance: float | None
+
+
+class Traffic(Struct):
+    """The summary's traffic, beside the totals of the ledger's counters."""
+
+    bytes: int
+    collective_bytes: int
+    collectives: int
+    measurement_bytes: int
+    stages: dict[str, dict[str, int]]
+    messages_by_server: list[int]
+    bytes_by_server: list[int]
+
+
+class Details(Struct):
+    """The summary's last keys."""
+
+    load_imbalance: float
+    links_cut: int
+    solve_seconds: float
+    load_seconds: float
+    checkpoints: int
+    checkpoint_seconds: float
+    deaths: list[int]
+    read: State
+    caveats: list[str]
+    notes: list[str]
+    out: str | None
 
 
 def summarise(
     solve: Solve,
-    keeper: Keeper,
-    catalogue: Catalogue,
-    reason: str,
-    ledgers: list[State],
+    checkpointer: Checkpointer,
+    loaded: Loaded,
+    ledgers: list[LedgerState],
     servers: dict[str, Array],
-    facts: State,
+    circumstances: Circumstances,
 ) -> State:
-    config, check = solve.config, solve.checks[0]
-    error = check.error if solve.caveats else max(check.error, check.excess)
-    every_ledger = [ledger for earlier in keeper.earlier_ledgers for ledger in earlier] + ledgers
-    totals = {name: sum(sum(each["counts"][name]) for each in every_ledger) for name in ledgers[0]["counts"]}
-    collective = sum(ledger["collective_bytes"] for ledger in every_ledger)
-    stage_bytes: Counter[str] = Counter()
-    for ledger in every_ledger:
-        stage_bytes.update(ledger["stage_bytes"])
-    stage_rounds = sum((Counter(each[0]["stage_rounds"]) for each in [*keeper.earlier_ledgers, ledgers]), Counter())
+    config, check, catalogue, caveats = solve.config, solve.checks[0], loaded.catalogue, solve.method.caveats()
+    error = check.error if caveats else max(check.error, check.excess)
+    converged = circumstances.stopped == "finished" or (solve.tolerance is not None and error <= solve.tolerance)
+    outcome = Outcome(
+        protocol=config.protocol,
+        problem=solve.problem.name,
+        servers=len(ledgers),
+        transport=solve.world.transport,
+        schedule=config.schedule,
+        pages=len(catalogue.owner),
+        links=catalogue.links,
+        rounds=solve.round,
+        converged=bool(converged),
+        stopped=circumstances.stopped,
+        tolerance=solve.tolerance,
+    )
+    notes = [*catalogue.notes, *circumstances.notes]
+    if len(ledgers) == 1 and config.faults.touch_messages:
+        notes.append("one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N")
+    if not converged:
+        notes += _why_not(solve, circumstances.stopped)
     load = servers["pages"] + servers["links"]
-    idle = len(ledgers) == 1 and config.faults.touch_messages
-    notes = ["one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N"] * idle
-    converged = reason == "finished" or (solve.tolerance is not None and error <= solve.tolerance)
+    details = Details(
+        load_imbalance=load.max() / load.mean(),
+        links_cut=servers["cut_links"].sum(),
+        solve_seconds=circumstances.solve_seconds,
+        load_seconds=circumstances.load_seconds,
+        checkpoints=checkpointer.checkpoints,
+        checkpoint_seconds=checkpointer.checkpoint_seconds,
+        deaths=[death.server for death in checkpointer.deaths],
+        read=catalogue.read,
+        caveats=caveats,
+        notes=notes,
+        out=config.out,
+    )
     return {
-        "protocol": config.protocol,
-        "problem": solve.problem.name,
-        "servers": len(ledgers),
-        "transport": solve.world.transport,
-        "schedule": config.schedule,
-        "pages": len(catalogue.owner),
-        "links": catalogue.links,
-        "rounds": solve.round,
-        "converged": bool(converged),
-        "stopped": reason,
-        "tolerance": solve.tolerance,
+        **as_tree(outcome),
         solve.problem.error_name: check.error,
         **solve.problem.facts(solve.sampler.totals, solve.sampler.measures),
         **catalogue.facts,
-        **solve.judge.facts(),
-        **totals,
-        "bytes": totals["bytes"] + collective,
-        "collective_bytes": collective,
-        "collectives": sum(each[0]["collectives"] for each in [*keeper.earlier_ledgers, ledgers]),
-        "measurement_bytes": solve.sampler.measured_bytes,
-        "stages": {
+        **solve.plan.facts(),
+        **_traffic(solve, [*checkpointer.earlier_ledgers, ledgers]),
+        **as_tree(details),
+    }
+
+
+def _traffic(solve: Solve, periods: list[list[LedgerState]]) -> State:
+    """`periods` has the servers' ledgers for each number of servers that the run has had."""
+    ledgers, every_ledger = periods[-1], [ledger for period in periods for ledger in period]
+    totals = {name: sum(sum(ledger.counts[name]) for ledger in every_ledger) for name in ledgers[0].counts}
+    collective = sum(ledger.collective_bytes for ledger in every_ledger)
+    stage_bytes: Counter[str] = Counter()
+    for ledger in every_ledger:
+        stage_bytes.update(ledger.stage_bytes)
+    stage_rounds = sum((Counter(period[0].stage_rounds) for period in periods), Counter())
+    traffic = Traffic(
+        bytes=totals["bytes"] + collective,
+        collective_bytes=collective,
+        collectives=sum(period[0].collectives for period in periods),
+        measurement_bytes=solve.sampler.measured_bytes,
+        stages={
             stage or "rounds": {"rounds": stage_rounds[stage], "bytes": stage_bytes[stage]}
             for stage in dict.fromkeys([*stage_rounds, *stage_bytes])
         },
-        "messages_by_server": [sum(ledger["counts"]["messages"]) for ledger in ledgers],
-        "bytes_by_server": [sum(ledger["counts"]["bytes"]) + ledger["collective_bytes"] for ledger in ledgers],
-        "load_imbalance": load.max() / load.mean(),
-        "links_cut": servers["cut_links"].sum(),
-        "solve_seconds": facts["solve_seconds"],
-        "load_seconds": facts["load_seconds"],
-        "checkpoints": keeper.checkpoints,
-        "checkpoint_seconds": keeper.checkpoint_seconds,
-        "deaths": [server for server, _, _ in keeper.deaths],
-        "read": catalogue.read,
-        "caveats": solve.caveats,
-        "notes": [*catalogue.notes, *facts["notes"], *notes, *([] if converged else _why_not(solve, reason))],
-        "out": config.out,
-    }
+        messages_by_server=[sum(ledger.counts["messages"]) for ledger in ledgers],
+        bytes_by_server=[sum(ledger.counts["bytes"]) + ledger.collective_bytes for ledger in ledgers],
+    )
+    return totals | as_tree(traffic)
 
 
 def _why_not(solve: Solve, reason: str) -> list[str]:

@@ -95,7 +95,7 @@ class Shard:
     teleport: Array
     initial: Array | None = None
     groups: Array | None = None  # a column for each level, finest first
-    link_rows: Array | None = None  # the rows of `Findings.link_rows` that start here
+    link_rows: Array | None = None  # the rows of `Inspection.link_rows` that start here
     # Where pages stand for groups: the share of their weight that no link carries.
     partial_leak: Array | None = field(default=None, repr=False)
 

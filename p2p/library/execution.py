@@ -16,8 +16,8 @@ from pathlib import Path
 import msgspec
 
 from p2p.config import Config
-from p2p.engine.control import REQUESTS, listening
 from p2p.engine.job import Job
+from p2p.engine.signals import REQUESTS, listening
 from p2p.errors import InputError, RanksFailed, announce
 from p2p.graph.model import LinkList
 from p2p.network.launcher import launched_size, mpi_world, start_ranks

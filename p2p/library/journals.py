@@ -13,7 +13,7 @@ from p2p.graph.citations import read_journals
 from p2p.graph.model import Provenance
 from p2p.library.execution import Task, launched_world
 from p2p.library.running import result_of
-from p2p.protocols import find_protocol
+from p2p.protocols import find_method
 
 _FIXED = {"graph", "pages", "teleport", "dangling", "self_loops", "component", "transpose", "undirected"}
 _FIXED |= {"duplicates", "unweighted"}
@@ -37,7 +37,7 @@ def eigenfactor(
         if rows not in ("cited", "citing"):
             raise InputError(f"rows: {rows!r} is not valid: cited or citing")
         config = make_config(**{"quiet": True} | settings | {"self_loops": "drop"})
-        if find_protocol(config).problem.name != "pagerank":
+        if find_method(config).problem.name != "pagerank":
             raise InputError(f"protocol: {config.protocol} does not solve pagerank")
         journals = read_journals(os.fspath(citations), os.fspath(articles), rows, config, provenance)
         journals.links.values["teleport"] = journals.articles

@@ -1,7 +1,6 @@
 """Reading a run back: finished, unfinished or still going."""
 
 import io
-import json
 import os
 import time
 from dataclasses import dataclass, field
@@ -13,10 +12,7 @@ from p2p.arrays import Array
 from p2p.errors import InputError
 from p2p.network.ledger import totals_of, traffic_tables
 from p2p.store.checkpoints import Checkpoints, joined_rows
-from p2p.store.files import reading
-from p2p.store.runfile import read_array, read_tables
-
-_FOLDERS = ("trajectory", "traffic", "servers", "faults", "aggregate", "graph")
+from p2p.store.runfile import read_run
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,24 +76,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def result_in(source: str | bytes) -> Result:
-    with reading(io.BytesIO(source) if isinstance(source, bytes) else source, "run") as file:
-        return Result(
-            read_array(file["pages/name"]),
-            file["result/value"][()],
-            file["pages/server"][()],
-            json.loads(file.attrs["summary"]),
-            json.loads(file.attrs["config"]),
-            reference=file["result/reference"][()] if "reference" in file["result"] else None,
-            **{folder: read_tables(file.get(folder)) for folder in _FOLDERS},
-        )
-
-
-def attributes_of(path: str) -> dict[str, Any]:
-    """Return a run file's summary, config and starting directory, without its arrays."""
-    with reading(path, "run") as file:
-        return {key: json.loads(file.attrs[key]) for key in ("summary", "config")} | {
-            "directory": file.attrs["directory"]
-        }
+    return Result(**read_run(io.BytesIO(source) if isinstance(source, bytes) else source))
 
 
 def _ended_since_start(store: Checkpoints) -> bool:
@@ -116,18 +95,17 @@ def _from_checkpoint(store: Checkpoints) -> Result | None:
             raise InputError(f"{store.out}: the run has no checkpoint yet; SIGUSR1 asks a running job for one")
         return None
     values, ledgers, common = saved.estimate(), saved.ledgers(), saved.common
-    if common["problem"] == "pagerank":
+    if common.problem == "pagerank":
         values = values / (values.sum() or 1)
     page_servers = np.empty(len(values), np.int32)
     for server, part in enumerate(saved.estimates()):
-        page_servers[part["pages"]] = server
-    with reading(store.pages, "checkpoint") as file:
-        names = read_array(file["pages/name"])
-    totals = np.sum([totals_of(ledger) for ledger in ledgers], axis=0) + common["earlier_traffic"]
-    summary = {"protocol": record["config"]["protocol"], "problem": common["problem"], "servers": len(ledgers)}
-    summary |= {"pages": len(values), "rounds": common["round"], "converged": False, "stopped": None}
+        page_servers[part.pages] = server
+    names = store.read_names()
+    totals = np.sum([totals_of(ledger) for ledger in ledgers], axis=0) + common.solve.earlier_traffic
+    summary = {"protocol": record["config"]["protocol"], "problem": common.problem, "servers": len(ledgers)}
+    summary |= {"pages": len(values), "rounds": common.solve.round, "converged": False, "stopped": None}
     summary |= dict(zip(("messages", "bytes", "dropped_bytes"), totals.tolist()))
-    summary |= {"solve_seconds": common["seconds"], "notes": notes, "out": store.out}
+    summary |= {"solve_seconds": common.solve.seconds, "notes": notes, "out": store.out}
     values = values[:, 0] if values.shape[1:] == (1,) else values
     trajectory = joined_rows(saved.trajectory)
     return Result(names, values, page_servers, summary, record["config"], trajectory, traffic_tables(ledgers))

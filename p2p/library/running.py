@@ -13,13 +13,14 @@ from p2p.engine.loading import open_graph
 from p2p.errors import InputError
 from p2p.library.execution import Task, execute, launched_world
 from p2p.library.graphs import links_of
-from p2p.library.results import Result, attributes_of, load, result_in
+from p2p.library.results import Result, load, result_in
 from p2p.network.launcher import launched_size
-from p2p.protocols import find_protocol
-from p2p.protocols.base import DEFAULT_ROUND_LIMIT
+from p2p.protocols import find_method
+from p2p.protocols.method import DEFAULT_ROUND_LIMIT
 from p2p.store.checkpoints import Checkpoints
 from p2p.store.files import check_output
 from p2p.store.prepared import is_prepared, write_prepared
+from p2p.store.runfile import attributes_of
 
 PathLike = str | os.PathLike[str]
 
@@ -81,7 +82,7 @@ def prepare_task(task: Task) -> dict[str, Any]:
 
 def _solve(problem: str, settings: dict[str, Any]) -> Result:
     task = new_task(None, {"quiet": True} | settings)
-    if find_protocol(task.config).problem.name != problem:
+    if find_method(task.config).problem.name != problem:
         raise InputError(f"protocol: {task.config.protocol} does not solve {problem}")
     return result_of(task)
 
@@ -151,7 +152,7 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
 
 def _new_limits(before: Config, ended: dict[str, Any] | None, directory: str, asked: dict[str, Any]) -> dict:
     """Keep the limit that was not restated, unless it is the one that ended the run."""
-    tolerance, _ = find_protocol(before, directory=directory).limits(before)
+    tolerance = find_method(before, directory=directory).limits().tolerance
     if "rounds" in asked and "tol" not in asked:
         return {"tol": None if ended and ended["converged"] else tolerance}
     if "tol" in asked and "rounds" not in asked and ended and ended["stopped"] == "rounds":

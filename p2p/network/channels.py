@@ -7,7 +7,7 @@ import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.network.encoding import NOTHING, pack_changes, pack_rows, unpack_changes, unpack_rows
-from p2p.protocols.base import Inbox, Wire
+from p2p.protocols.wire import Inbox, Wire
 
 
 class Channel(ABC):

@@ -6,20 +6,23 @@ The receiver works out from the faults how many will come, so it never waits for
 
 import numpy as np
 
-from p2p.arrays import Array, State
+from p2p.arrays import Array
 from p2p.config import Config
 from p2p.errors import InputError
 from p2p.graph.shard import Shard
 from p2p.network.bits import pack_integers, unpack_integers
 from p2p.network.channels import open_channel
 from p2p.network.encoding import NOTHING, pack_numbers, unpack_number
-from p2p.network.faults import DROPPED, NO_COPY, LinkFates
+from p2p.network.faults import DROPPED, NO_COPY, LinkFaults
 from p2p.network.ledger import Ledger
 from p2p.network.world import RELIABLE, ROUNDS, World
-from p2p.protocols.base import Wire
+from p2p.protocols.wire import Wire
+from p2p.store.state import EndpointState
 
 
 class Endpoint:
+    """One server's links. It packs what the protocol sends, applies the faults, and counts every byte."""
+
     def __init__(self, world: World, shard: Shard, config: Config, trace: Array) -> None:
         self.world, self.server, self.neighbours = world, shard.server, shard.boundary.neighbours
         faults = config.faults
@@ -36,7 +39,7 @@ class Endpoint:
         )
         links = [(self.server, self.neighbours[link]) for link in self.out_links]
         links += [(self.neighbours[link], self.server) for link in self.in_links]
-        self.fates = LinkFates(faults, config.seed, trace, links) if self.lossy else None
+        self.fates = LinkFaults(faults, config.seed, trace, links) if self.lossy else None
         self.mailboxes = [world.mailbox(neighbour, self.server, ROUNDS) for neighbour in self.neighbours]
         self.ledger = Ledger(self.neighbours)
         self.owed = [0] * len(self.neighbours)
@@ -119,8 +122,10 @@ class Endpoint:
             while self.owed[link] > 0:
                 self._take(link, round)
 
-    def take_arrived(self, horizon: int) -> None:
+    def take_arrived(self, round: int, horizon: int) -> None:
         """Take what is there, but for messages sent after `horizon`, whose wire may not be open yet."""
+        # Mass from a later round depends on draws that this server has yet to use, which would bias an average.
+        horizon = round if self.wire and self.wire.kind == "mass" else horizon
         for link in self.in_links:
             mailbox = self.mailboxes[link]
             while mailbox and unpack_number(mailbox[0])[0] <= horizon:
@@ -159,15 +164,17 @@ class Endpoint:
         flat = unpack_integers(message, rows.size) if rows.dtype.kind == "i" else message.view(rows.dtype)
         rows[:] = flat.reshape(rows.shape)
 
-    def state(self) -> State:
+    def state(self) -> EndpointState:
         """Valid when nothing is owed, as between two rounds of lockstep."""
-        state = {name: getattr(self, name) for name in ("held", "due", "opened", "epoch", "their_epochs")}
-        return state | {"channel": self.channel and self.channel.state(), "ledger": self.ledger.state()}
+        channel = self.channel.state() if self.channel else None
+        return EndpointState(
+            self.held, self.due, self.opened, self.epoch, self.their_epochs, channel, self.ledger.state()
+        )
 
-    def restore(self, wire: Wire | None, state: State) -> None:
-        self.open(wire, state["opened"])
-        self.held, self.due = state["held"], state["due"]
-        self.epoch, self.their_epochs = state["epoch"], state["their_epochs"]
-        self.ledger.restore(state["ledger"])
-        if self.channel:
-            self.channel.restore(state["channel"])
+    def restore(self, wire: Wire | None, state: EndpointState) -> None:
+        self.open(wire, state.opened)
+        self.held, self.due = state.held, state.due
+        self.epoch, self.their_epochs = state.epoch, state.their_epochs
+        self.ledger.restore(state.ledger)
+        if self.channel and state.channel:
+            self.channel.restore(state.channel)

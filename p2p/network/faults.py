@@ -4,7 +4,7 @@ So sender and receiver each work out a link's fate with no message, two protocol
 same faults, and a checkpoint needs no state of the faults.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,16 @@ _ROWS = "i8[:,::1]"
 _MOST_EVENTS = 10_000
 
 
+class Event(NamedTuple):
+    """A span of rounds in which a server, or its link to a target, was out. -1 is no server."""
+
+    kind: str
+    start: int
+    end: int
+    server: int
+    target: int = -1
+
+
 def _rates(chain: Bursts | None) -> tuple[float, float]:
     return (chain.fail, chain.repair) if chain else (0.0, 1.0)
 
@@ -27,7 +37,7 @@ def _table(rows: Any, columns: int) -> Array:
     return np.array(rows, np.int64).reshape(-1, columns)
 
 
-class LinkFates:
+class LinkFaults:
     """The faults of some directed links."""
 
     def __init__(self, faults: Faults, seed: int, trace: Array, links: list[tuple[int, int]]) -> None:
@@ -60,7 +70,7 @@ class LinkFates:
         ).tolist()  # fmt: skip
 
 
-class ServerFate:
+class ServerFaults:
     """When one server is down, and what it remembers afterwards."""
 
     def __init__(self, faults: Faults, seed: int, server: int) -> None:
@@ -83,8 +93,8 @@ class ServerFate:
         return bool(current) or now, next((worst for worst in ("lost", "checkpoint") if worst in memories), "kept")
 
 
-def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: int) -> list[tuple]:
-    """List (kind, start, end, server, target) for what began by round `rounds`. -1 is no server."""
+def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: int) -> list[Event]:
+    """List what began by round `rounds`."""
     events: list[tuple] = [("slow", 1, rounds + 1, slow.server, -1) for slow in faults.slow]
     events += [(f"crash, memory {crash.memory}", *crash.rounds, crash.server, -1) for crash in faults.crash]
     for outage in faults.outage:
@@ -97,8 +107,8 @@ def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: 
         for server in range(servers):
             spans = _down_spans(seed, server, rounds, *_rates(faults.churn), _MOST_EVENTS // servers + 1)
             events += [(f"churn, memory {faults.churn.memory}", *span, server, -1) for span in spans.tolist()]
-    happened = [event for event in events if event[1] <= rounds and event[2] > event[1]]
-    return sorted(happened, key=lambda event: event[1])[:_MOST_EVENTS]
+    happened = [event for event in map(Event._make, events) if event.start <= rounds and event.end > event.start]
+    return sorted(happened, key=lambda event: event.start)[:_MOST_EVENTS]
 
 
 @kernel("i8,i8,i8,i8,f8,f8", INTEGERS, "b1")

@@ -5,10 +5,12 @@ On every link: attempted + duplicated = sent + dropped + in_flight, and delivere
 
 from collections import Counter
 from copy import deepcopy
+from typing import NamedTuple
 
 import numpy as np
 
-from p2p.arrays import Array, State
+from p2p.arrays import Array
+from p2p.store.state import LedgerState
 
 # Counted by the sender, but for `delivered`.
 COUNTERS = (
@@ -26,7 +28,15 @@ COUNTERS = (
 )
 
 
+class Totals(NamedTuple):
+    messages: int
+    bytes: int  # with those given to collectives
+    dropped_bytes: int
+
+
 class Ledger:
+    """The counters of one server's links."""
+
     def __init__(self, neighbours: tuple[int, ...]) -> None:
         self.neighbours = neighbours
         self.counts = {name: [0] * len(neighbours) for name in COUNTERS}
@@ -46,26 +56,28 @@ class Ledger:
         self.collective_bytes += size
         self.stage_bytes[stage] += size
 
-    def state(self) -> State:
-        stages = {"stage_bytes": dict(self.stage_bytes), "stage_rounds": dict(self.stage_rounds)}
-        return deepcopy(vars(self) | stages)
+    def totals(self) -> Totals:
+        return totals_of(self)
 
-    def restore(self, state: State) -> None:
-        self.counts, self.collective_bytes = deepcopy(state["counts"]), state["collective_bytes"]
-        self.collectives = state["collectives"]
-        self.stage_bytes, self.stage_rounds = Counter(state["stage_bytes"]), Counter(state["stage_rounds"])
+    def state(self) -> LedgerState:
+        stages = dict(self.stage_bytes), dict(self.stage_rounds)
+        return LedgerState(self.neighbours, deepcopy(self.counts), self.collectives, self.collective_bytes, *stages)
 
-
-def totals_of(ledger: State) -> tuple[int, int, int]:
-    """Return messages, bytes with those given to collectives, and bytes that were dropped."""
-    counts = ledger["counts"]
-    return (sum(counts["messages"]), sum(counts["bytes"]) + ledger["collective_bytes"], sum(counts["dropped_bytes"]))
+    def restore(self, state: LedgerState) -> None:
+        self.counts, self.collective_bytes = deepcopy(state.counts), state.collective_bytes
+        self.collectives = state.collectives
+        self.stage_bytes, self.stage_rounds = Counter(state.stage_bytes), Counter(state.stage_rounds)
 
 
-def traffic_tables(ledgers: list[State]) -> dict[str, Array]:
+def totals_of(ledger: Ledger | LedgerState) -> Totals:
+    counts = ledger.counts
+    return Totals(sum(counts["messages"]), sum(counts["bytes"]) + ledger.collective_bytes, sum(counts["dropped_bytes"]))
+
+
+def traffic_tables(ledgers: list[LedgerState]) -> dict[str, Array]:
     """Join the servers' ledgers into sender-by-receiver tables."""
     tables = {name: np.zeros((len(ledgers), len(ledgers)), np.int64) for name in COUNTERS}
     for server, ledger in enumerate(ledgers):
         for name, table in tables.items():
-            (table.T if name == "delivered" else table)[server, list(ledger["neighbours"])] = ledger["counts"][name]
-    return tables | {"collective_bytes": np.array([ledger["collective_bytes"] for ledger in ledgers], np.int64)}
+            (table.T if name == "delivered" else table)[server, list(ledger.neighbours)] = ledger.counts[name]
+    return tables | {"collective_bytes": np.array([ledger.collective_bytes for ledger in ledgers], np.int64)}

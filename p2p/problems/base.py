@@ -1,5 +1,6 @@
 """The interface between the engine and a kind of problem."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,14 +9,14 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
-from p2p.problems.dialogue import Dialogue
+from p2p.problems.exchange import Exchange
 
 # `--reference auto` solves centrally up to this many links.
 _SMALL_GRAPH = 2_000_000
 
 
 @dataclass
-class Findings:
+class Inspection:
     """What the loader learns from the whole graph before it is dealt out."""
 
     # Goes to the servers.
@@ -28,10 +29,16 @@ class Findings:
 
 
 class Check(NamedTuple):
+    """What a check found. All but `values` is the same on every server."""
+
     error: float  # the certified bound, or the spread
     values: Array  # this server's part of the answer that `error` is about
     # What else must be within tolerance before a run may stop.
     excess: float = 0.0
+    # The L1 size of the residual, where a stage measures that.
+    residual: float = math.nan
+    # False if some server has lost what the stage had given it.
+    intact: bool = True
 
 
 def wants_reference(graph: Graph, config: Config, effort: float = 1) -> bool:
@@ -39,22 +46,27 @@ def wants_reference(graph: Graph, config: Config, effort: float = 1) -> bool:
 
 
 class Problem(ABC):
-    """A trajectory sample takes two gathers: `totals` from each server, then `deviations`."""
+    """What counts as an answer, and how one is checked and measured, whichever protocol found it.
+
+    A trajectory sample takes two gathers: `totals` from each server, then `deviations`.
+    """
 
     name: str
     error_name: str
     # Whether a sample can tell the error with no reference answer.
     measures_itself = True
+    # Whether the pages with the highest values are worth listing.
+    ranks_pages = False
 
     @abstractmethod
-    def inspect(self, graph: Graph, config: Config) -> Findings: ...
+    def inspect(self, graph: Graph, config: Config) -> Inspection: ...
 
     @abstractmethod
-    def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
+    def floor(self, shard: Shard, config: Config) -> Exchange[float]:
         """Return the smallest error that `check` can vouch for in float64."""
 
     @abstractmethod
-    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]: ...
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]: ...
 
     @abstractmethod
     def totals(self, shard: Shard, estimate: Array) -> Array: ...

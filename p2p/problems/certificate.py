@@ -12,7 +12,7 @@ from p2p.arrays import Array
 from p2p.graph.shard import Links, Shard
 from p2p.jit import FLOATS, LINKS, TABLE, kernel
 from p2p.problems.base import Check
-from p2p.problems.dialogue import Dialogue, Gather, Swap
+from p2p.problems.exchange import Exchange, Swap, Tally
 
 # Each term of the residual goes through at most 16 roundings of half this size.
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
@@ -25,35 +25,34 @@ def smallest_bound(damping: float) -> float:
     return _ROUNDING / (1 - damping)
 
 
-def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | None) -> Dialogue[Check]:
-    """Normalise `estimate` and bound its error, with one exchange and two small gathers."""
+def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | None) -> Exchange[Check]:
+    """Normalise `estimate` and bound its error, with one exchange and two tallies."""
     shares = estimate * shard.leak
-    sums = yield Gather([_accurate_sum(estimate), _accurate_sum(shares), shard.out_slots])
-    total, leaking = math.fsum(sums[:, 0]), math.fsum(sums[:, 1])
+    total, leaking, slots = (yield Tally([_accurate_sum(estimate), _accurate_sum(shares), shard.out_slots])).sums
     if not total > 0:
         total = 1.0
     x = estimate / total
     np.multiply(x, shard.scale, out=shares)
     outflow = np.zeros((shard.out_slots, 2))
     _accumulate(*shard.outer, shares, outflow)
-    allowance = _ROUNDED_FLOWS * min(tolerance or 0, 1) * (1 - damping) / max(sums[:, 2].sum(), 1)
+    allowance = _ROUNDED_FLOWS * min(tolerance or 0, 1) * (1 - damping) / max(slots, 1)
     inflow, rounded_off = yield from _exchange(shard, outflow.sum(axis=1), allowance)
 
     arriving = np.zeros((shard.size, 2))
     _accumulate(*shard.inner, shares, arriving)
-    slots = Links(np.arange(len(inflow) + 1), shard.boundary.in_pages.astype(np.uint32), np.empty(0))
-    _accumulate(*slots, inflow, arriving)
+    in_slots = Links(np.arange(len(inflow) + 1), shard.boundary.in_pages.astype(np.uint32), np.empty(0))
+    _accumulate(*in_slots, inflow, arriving)
     jumping = 1 - damping + damping * leaking / total
     # The shares are done with, and their memory is ready to use.
     _residual_sizes(arriving, damping, jumping, shard.teleport, x, shares)
-    norms = yield Gather([_accurate_sum(shares) + rounded_off, _accurate_sum(np.abs(x, out=shares))])
-    residual_norm, size = math.fsum(norms[:, 0]), math.fsum(norms[:, 1])
+    norms = yield Tally([_accurate_sum(shares) + rounded_off, _accurate_sum(np.abs(x, out=shares))])
+    residual_norm, size = norms.sums
     bound = residual_norm * (1 + _ROUNDING) / (1 - damping) + smallest_bound(damping) * max(1.0, size)
     # x* has norm 1, which bounds the error of even the worst vector.
     return Check(min(bound, (size + 1) * (1 + _ROUNDING)), x)
 
 
-def _exchange(shard: Shard, outflow: Array, allowance: float) -> Dialogue[tuple[Array, float]]:
+def _exchange(shard: Shard, outflow: Array, allowance: float) -> Exchange[tuple[Array, float]]:
     """Send flows as whole steps, each within `allowance`. Return the inflow, and all that rounding changed."""
     step = 2.0 ** math.frexp(allowance)[1] if allowance else 0.0
     if step < _FINEST_STEP:

@@ -1,5 +1,6 @@
 """Consensus: every agent has a row of values, and all rows must become equal."""
 
+import math
 import re
 from typing import Any
 
@@ -12,8 +13,8 @@ from p2p.errors import InputError, quoted
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
 from p2p.jit import TABLE, kernel
-from p2p.problems.base import Check, Findings, Problem
-from p2p.problems.dialogue import Dialogue, Gather
+from p2p.problems.base import Check, Inspection, Problem
+from p2p.problems.exchange import Exchange, Numbers, Tally
 
 _NAMED_COMPONENTS = 3
 _MOST_COLUMNS = 1000
@@ -25,16 +26,16 @@ class Consensus(Problem):
     name = "consensus"
     error_name = "spread"
 
-    def inspect(self, graph: Graph, config: Config) -> Findings:
+    def inspect(self, graph: Graph, config: Config) -> Inspection:
         initial = _initial_values(graph, config)
-        findings = Findings(initial, facts={"initial_range": [initial.min(), initial.max()]})
+        inspection = Inspection(initial, facts={"initial_range": [initial.min(), initial.max()]})
         if flaw := self.flaw(graph):
             if not config.allow_disconnected:
                 raise InputError(
                     f"{flaw}. Give --component largest or --undirected, or --allow-disconnected to run it anyway"
                 )
-            findings.notes.append(flaw)
-        return findings
+            inspection.notes.append(flaw)
+        return inspection
 
     def flaw(self, graph: Graph) -> str | None:
         _, closed = closed_components(graph)
@@ -42,12 +43,12 @@ class Consensus(Problem):
             return None
         return f"no agent reaches all others, so they cannot agree: {_describe(graph, closed)}"
 
-    def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
-        largest = yield Gather([np.abs(_initial_of(shard)).max(initial=0)])
-        return 4 * float(np.finfo(np.float64).eps * largest.max())
+    def floor(self, shard: Shard, config: Config) -> Exchange[float]:
+        (largest,) = (yield Tally(maxima=[np.abs(_initial_of(shard)).max(initial=0)])).maxima
+        return 4 * float(np.finfo(np.float64).eps * largest)
 
-    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]:
-        return Check(spread_of((yield Gather(extremes(estimate)))), estimate)
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
+        return Check(spread_of((yield Tally(maxima=extremes(estimate))).maxima), estimate)
 
     def totals(self, shard: Shard, estimate: Array) -> Array:
         sums = np.array([estimate.sum(axis=0), _initial_of(shard).sum(axis=0)]) / shard.total_pages
@@ -58,7 +59,7 @@ class Consensus(Problem):
         return np.array([np.square(answer - mean).sum(), np.abs(answer - initial_mean).max(initial=0)])
 
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
-        spread = spread_of(totals[:, 1 + totals.shape[1] // 2 :])
+        spread = spread_of(totals[:, 1 + totals.shape[1] // 2 :].max(axis=0))
         return {
             "error": spread,
             "spread": spread,
@@ -83,12 +84,11 @@ class Average(Consensus):
             f"components: {_describe(graph, closed)}"
         )
 
-    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]:
-        rows = yield Gather(np.concatenate([extremes(estimate), _initial_of(shard).sum(axis=0)]))
-        lowest, highest, sums = np.split(rows, 3, axis=1)
-        mean = sums.sum(axis=0) / shard.total_pages
-        distance = np.maximum(highest.max(axis=0) - mean, mean - lowest.min(axis=0)).max()
-        return Check(spread_of(np.hstack([lowest, highest])), estimate, float(distance))
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
+        totals = yield Tally(_initial_of(shard).sum(axis=0), extremes(estimate))
+        mean = np.array(totals.sums) / shard.total_pages
+        distance = (totals.maxima - np.concatenate([-mean, mean])).max()
+        return Check(spread_of(totals.maxima), estimate, float(distance))
 
 
 def _initial_of(shard: Shard) -> Array:
@@ -102,29 +102,23 @@ def _means(totals: Array) -> Array:
 
 @kernel(TABLE)
 def extremes(values: Array) -> Array:
-    """Return each column's minimum, then each column's maximum. A NaN makes the spread infinite."""
+    """Return minus each column's minimum, then each column's maximum. A NaN makes the spread infinite."""
     columns = values.shape[1]
     ends = np.empty(2 * columns)
     for column in range(columns):
         lowest, highest = np.inf, -np.inf
         for value in values[:, column]:
             lowest, highest = min(lowest, value), max(highest, value) if value == value else np.inf
-        ends[column], ends[columns + column] = lowest, highest
+        ends[column], ends[columns + column] = -lowest, highest
     return ends
 
 
-@kernel(TABLE)
-def _spread(rows: Array) -> float:
-    columns, spread = rows.shape[1] // 2, 0.0
-    for column in range(columns):
-        width = rows[:, columns + column].max() - rows[:, column].min()
-        spread = max(spread, width if width == width else np.inf)
-    return spread
-
-
-def spread_of(rows: Array) -> float:
-    """Return the spread, given the `extremes` of each server."""
-    return _spread(np.ascontiguousarray(rows))
+def spread_of(ends: Numbers) -> float:
+    """Return the spread, given the maxima of all servers' `extremes`."""
+    numbers = [float(end) for end in ends]
+    columns = len(numbers) // 2
+    widths = [highest + minus_lowest for minus_lowest, highest in zip(numbers[:columns], numbers[columns:])]
+    return math.inf if any(map(math.isnan, widths)) else max(0.0, *widths)
 
 
 def closed_components(graph: Graph) -> tuple[Array, Array]:

@@ -11,9 +11,9 @@ from p2p.config.loading import names_file
 from p2p.errors import InputError
 from p2p.graph.model import Graph, distribution
 from p2p.graph.shard import Shard
-from p2p.problems.base import Check, Findings, Problem, wants_reference
+from p2p.problems.base import Check, Inspection, Problem, wants_reference
 from p2p.problems.certificate import certify, smallest_bound
-from p2p.problems.dialogue import Dialogue, at_once
+from p2p.problems.exchange import Exchange, at_once
 
 _DIRECT_SOLVE_PAGES = 2000
 _MOST_ITERATIONS = 200_000
@@ -23,27 +23,28 @@ class PageRank(Problem):
     name = "pagerank"
     error_name = "error_bound"
     measures_itself = False
+    ranks_pages = True
 
-    def inspect(self, graph: Graph, config: Config) -> Findings:
-        findings = Findings()
+    def inspect(self, graph: Graph, config: Config) -> Inspection:
+        inspection = Inspection()
         if graph.initial is not None:
-            findings.initial = distribution(graph.initial, "initial")
+            inspection.initial = distribution(graph.initial, "initial")
         elif config.initial is not None:
             from p2p.graph.page_files import read_distribution
 
             if not names_file("initial", config.initial):
                 raise InputError(f"initial: {config.initial} is for consensus; PageRank takes a file")
-            findings.initial = read_distribution(config.initial, graph, config, "initial value")
+            inspection.initial = read_distribution(config.initial, graph, config, "initial value")
         # The central solve takes longer as damping nears 1, unless the graph is small enough to factor.
         effort = 1 if graph.page_count <= _DIRECT_SOLVE_PAGES else max(1, 0.1 / (1 - config.damping))
         if wants_reference(graph, config, effort):
-            findings.reference = reference_solve(graph, config.damping)
-        return findings
+            inspection.reference = reference_solve(graph, config.damping)
+        return inspection
 
-    def floor(self, shard: Shard, config: Config) -> Dialogue[float]:
+    def floor(self, shard: Shard, config: Config) -> Exchange[float]:
         return at_once(smallest_bound(config.damping))
 
-    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Dialogue[Check]:
+    def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
         return certify(shard, estimate, config.damping, tolerance)
 
     def totals(self, shard: Shard, estimate: Array) -> Array:

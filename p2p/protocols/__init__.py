@@ -5,15 +5,21 @@ import os
 import sys
 
 from p2p.config import Config
+from p2p.config.conditions import conditions_of
 from p2p.errors import InputError, suggest
 from p2p.protocols.base import Protocol
+from p2p.protocols.method import Method
 
 BUILT_IN = ("push", "gossip", "power", "aggregate", "consensus", "average")
 
 
-def find_protocol(config: Config, name: str | None = None, directory: str = ".") -> type[Protocol]:
-    """Return the class that runs `config`, or the built-in protocol `name` with its settings."""
-    name = name or config.protocol
+def find_method(config: Config, name: str | None = None, directory: str = ".") -> Method:
+    """Return the method that `config` asks for, or the built-in one `name` with its settings."""
+    protocol = _find_protocol(config, name or config.protocol, directory)
+    return protocol.method(protocol, config, conditions_of(config))
+
+
+def _find_protocol(config: Config, name: str, directory: str) -> type[Protocol]:
     if name in BUILT_IN:
         return importlib.import_module(f"p2p.protocols.{name}").choose(config)
     module_name, _, class_name = name.rpartition(":")
@@ -36,6 +42,6 @@ def find_protocol(config: Config, name: str | None = None, directory: str = ".")
     found = offered[class_name]
     if found.__abstractmethods__:
         raise InputError(f"protocol: {name} must define {', '.join(sorted(found.__abstractmethods__))}")
-    if not hasattr(found, "problem"):
+    if not hasattr(found, "method"):
         raise InputError(f"protocol: {name} must subclass p2p.PageRankProtocol or p2p.ConsensusProtocol")
     return found

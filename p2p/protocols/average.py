@@ -6,7 +6,20 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.problems.consensus import AVERAGE
-from p2p.protocols.base import ConsensusProtocol, Inbox, Protocol, Wire
+from p2p.protocols.base import ConsensusProtocol, Protocol
+from p2p.protocols.method import ConsensusMethod
+from p2p.protocols.wire import Inbox, Wire
+
+
+class AverageMethod(ConsensusMethod):
+    problem = AVERAGE
+
+    def caveats(self) -> list[str]:
+        if self.conditions.forgets:
+            return ["a server that loses its memory loses mass, so the agreed value is not the mean"]
+        if self.conditions.unmended:
+            return ['with recovery = "none", mass is lost or repeated, so the agreed value is not the mean']
+        return []
 
 
 class RatioConsensus(ConsensusProtocol):
@@ -15,7 +28,7 @@ class RatioConsensus(ConsensusProtocol):
     No mass is lost, so y/w tends to the mean. The network turns the mass into running sums.
     """
 
-    problem = AVERAGE
+    method = AverageMethod
     saved = ("mass", "ratio")
 
     def __init__(self, shard: Shard, config: Config) -> None:
@@ -39,15 +52,6 @@ class RatioConsensus(ConsensusProtocol):
 
     def estimate(self) -> Array:
         return self.ratio
-
-    @classmethod
-    def caveats(cls, config: Config) -> list[str]:
-        faults = config.faults
-        if faults.wipe_memory:
-            return ["a server that loses its memory loses mass, so the agreed value is not the mean"]
-        if faults.recovery == "none" and faults.touch_messages:
-            return ['with recovery = "none", mass is lost or repeated, so the agreed value is not the mean']
-        return []
 
 
 def choose(config: Config) -> type[Protocol]:

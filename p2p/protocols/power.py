@@ -5,8 +5,15 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Shard
-from p2p.protocols.base import Inbox, PageRankProtocol, Protocol
-from p2p.protocols.residual import ResidualJudge, residual_report
+from p2p.problems.exchange import Tally
+from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.method import PageRankMethod
+from p2p.protocols.stop_tests import Residual, ResidualTest
+from p2p.protocols.wire import Inbox
+
+
+class PowerMethod(PageRankMethod):
+    stop_test = ResidualTest
 
 
 class Power(PageRankProtocol):
@@ -16,7 +23,7 @@ class Power(PageRankProtocol):
     residual of the previous vector, and the next residual is at most 1-m times it.
     """
 
-    judge = ResidualJudge
+    method = PowerMethod
     saved = ("x", "last_step")
 
     def __init__(self, shard: Shard, config: Config) -> None:
@@ -35,14 +42,14 @@ class Power(PageRankProtocol):
         damping = self.config.damping
         self.arriving += self.shard.from_other_servers(inbox.values)
         following = damping * self.arriving + (1 - damping) * self.shard.teleport
-        self.last_step = residual_report(damping * (following - self.x), following)
+        self.last_step = np.array(Residual.of(damping * (following - self.x), following))
         self.x = following
 
     def estimate(self) -> Array:
         return self.x
 
-    def report(self) -> Array:
-        return self.last_step
+    def report(self) -> Tally:
+        return Tally(self.last_step)
 
     def warm_start(self, round: int, estimate: Array) -> Array:
         self.x = estimate

@@ -1,6 +1,7 @@
 """Push: each server solves its own block, and sends only the flows that changed most."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +9,12 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
 from p2p.jit import FLOATS, INTEGERS, kernel
-from p2p.problems.dialogue import Dialogue, Gather
-from p2p.protocols.base import Inbox, Judge, PageRankProtocol, Protocol, Verdict
+from p2p.problems.exchange import Exchange, Tally
+from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.method import PageRankMethod
 from p2p.protocols.relaxation import Relaxation, norm
+from p2p.protocols.stop_tests import StopTest
+from p2p.protocols.wire import Inbox
 
 # The shares of the last round's residual that may stay in pages, and in flows not yet sent.
 # Their sum is below 1, so some server always has work.
@@ -20,14 +24,27 @@ _LEFT_UNSENT = 0.6
 _LEAST_WORK = 100_000
 
 
-class PushJudge(Judge):
-    """Tells every server the whole residual, which sets how fine its next work is."""
+class PushReport(NamedTuple):
+    residual: float
+    mass: float
 
-    def assess(self, round: int, reports: Array) -> Verdict:
-        size, mass = reports.sum(axis=0)[:2].tolist()
+
+class PushTest(StopTest):
+    """Also tells every server the whole residual, which sets how fine its next work is."""
+
+    steers = True
+
+    def estimate(self, totals: Tally) -> float:
+        residual, mass = PushReport(*totals.sums[:2])
         # Normalising can double a residual.
-        estimate = 2 * size / (mass * (1 - self.config.damping)) if mass > 0 else math.inf
-        return Verdict(estimate, order=(size,))
+        return 2 * residual / (mass * (1 - self.config.damping)) if mass > 0 else math.inf
+
+    def steering(self, totals: Tally) -> float:
+        return PushReport(*totals.sums[:2]).residual
+
+
+class PushMethod(PageRankMethod):
+    stop_test = PushTest
 
 
 class Push(PageRankProtocol):
@@ -38,9 +55,8 @@ class Push(PageRankProtocol):
     is at most (1-m) (|r| + the flows that receivers lack).
     """
 
-    judge = PushJudge
+    method = PushMethod
     sends = "changes"
-    steered = True
     saved = ("pushed", "r", "mass", "inflow", "level")
 
     def __init__(self, shard: Shard, config: Config) -> None:
@@ -75,9 +91,8 @@ class Push(PageRankProtocol):
         following += (1 - damping) * shard.teleport
         return following
 
-    def setup(self) -> Dialogue[None]:
-        sizes = yield Gather([self.relaxation.cost, self.shard.out_slots])
-        self.total_cost, self.total_slots = sizes.sum(axis=0).tolist()
+    def setup(self) -> Exchange[None]:
+        self.total_cost, self.total_slots = (yield Tally([self.relaxation.cost, self.shard.out_slots])).sums
         self.level = 1 - self.config.damping
 
     def send(self, round: int) -> Array:
@@ -97,12 +112,13 @@ class Push(PageRankProtocol):
     def estimate(self) -> Array:
         return self._step(self.relaxation.solution(self.pushed))
 
-    def report(self) -> tuple[float, float]:
+    def report(self) -> Tally:
         """The mass leaves out gains and most of what dangling pages get, which errs on the safe side."""
-        return self.config.damping * (norm(self.r) + (self.wire.backlog if self.wire else 0)), self.mass
+        residual = self.config.damping * (norm(self.r) + (self.wire.backlog if self.wire else 0))
+        return Tally(PushReport(residual, self.mass))
 
-    def obey(self, round: int, order: tuple) -> None:
-        (self.level,) = order
+    def steer(self, round: int, steering: float) -> None:
+        self.level = steering
 
     def warm_start(self, round: int, estimate: Array) -> Array:
         self._start_from(estimate)

@@ -23,9 +23,13 @@ import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.errors import InputError
+from p2p.graph.names import Names
+from p2p.records import as_tree, from_tree
 from p2p.store.files import FORMAT_VERSION, cannot_write, check_version, creating, reading, write_json
-from p2p.store.runfile import read_tables, write_tables
-from p2p.store.tree import read_tree, write_tree
+from p2p.store.runfile import read_array, read_tables, write_names, write_tables
+from p2p.store.state import Estimate, LedgerState, RunState, ServerState
+from p2p.store.tree import Trees, read_tree, write_states
+from p2p.store.upgrade import upgrade_run, upgrade_server
 
 _KEPT = 2
 # The ranks of a job that was just killed can take a moment to go.
@@ -36,38 +40,54 @@ _LOCK_PATIENCE = 3.0
 class Saved:
     """A point that a run can go on from: a checkpoint, or the end of a run file."""
 
-    common: State
+    common: RunState
     files: list[str]  # for each server
     kind: str
     trajectory: list[dict[str, Array]] = field(default_factory=list)
     segments: dict[str, str] = field(default_factory=dict)
 
-    def state(self, server: int, suffix: str = "") -> State:
+    def server(self, server: int) -> ServerState:
         with reading(self.files[server], self.kind) as file:
-            return read_tree(file[f"state/{server}{suffix}"])
+            tree = upgrade_server(read_tree(file[f"state/{server}"]), file.attrs["format_version"])
+            return from_tree(tree, ServerState)
 
-    def estimates(self) -> list[State]:
-        return [self.state(server, "-estimate") for server in range(len(self.files))]
+    def estimates(self) -> list[Estimate]:
+        parts = []
+        for server, path in enumerate(self.files):
+            with reading(path, self.kind) as file:
+                parts.append(from_tree(read_tree(file[f"state/{server}-estimate"]), Estimate))
+        return parts
 
     def estimate(self) -> Array:
         """Return the whole vector, as the protocol had it."""
         parts = self.estimates()
-        order = np.argsort(np.concatenate([part["pages"] for part in parts]))
-        return np.concatenate([part["values"] for part in parts])[order]
+        order = np.argsort(np.concatenate([part.pages for part in parts]))
+        return np.concatenate([part.values for part in parts])[order]
 
-    def ledgers(self) -> list[State]:
-        return [self.state(server)["endpoint"]["ledger"] for server in range(len(self.files))]
+    def ledgers(self) -> list[LedgerState]:
+        return [self.server(server).endpoint.ledger for server in range(len(self.files))]
+
+
+def state_trees(servers: dict[int, ServerState], estimates: dict[int, Estimate], run: RunState | None) -> Trees:
+    """Name the states of one process, as they stand under /state."""
+    trees = {str(server): as_tree(state) for server, state in servers.items()}
+    trees |= {f"{server}-estimate": as_tree(estimate) for server, estimate in estimates.items()}
+    return trees | ({"common": as_tree(run)} if run else {})
+
+
+def _run_state(file: Any) -> RunState:
+    return from_tree(upgrade_run(read_tree(file["state/common"]), file.attrs["format_version"]), RunState)
 
 
 def saved_in_run_file(path: str) -> Saved:
     with reading(path, "run") as file:
         if "state" not in file:
             raise InputError(f"{path}: holds no state to go on from; its summary says why")
-        common = read_tree(file["state/common"])
+        common = _run_state(file)
         rows = read_tables(file["trajectory"])
     # The last sample and snapshot belong to the closing of the run, which a longer one would not have had.
     rows = {name: column[:-1] for name, column in rows.items() if name != "watched_pages"}
-    return Saved(common, [path] * common["servers"], "run", [rows])
+    return Saved(common, [path] * common.servers, "run", [rows])
 
 
 def _checksum(path: Path) -> str:
@@ -76,6 +96,8 @@ def _checksum(path: Path) -> str:
 
 
 class Checkpoints:
+    """The folder of one run's checkpoints, and the lock that keeps a second job out."""
+
     def __init__(self, out: str) -> None:
         self.out, self.folder = out, Path(f"{out}.checkpoints")
         self.pages = self.folder / "pages.h5"
@@ -151,12 +173,20 @@ class Checkpoints:
             raise cannot_write(self.folder / name, error) from None
         return name
 
-    def write_part(self, name: str, rank: int, states: dict[Any, State]) -> tuple[str, str]:
+    def write_part(self, name: str, rank: int, states: Trees) -> tuple[str, str]:
         path = self.folder / name / f"part-{rank}.h5"
         with creating(path, "checkpoint") as file:
-            for server, state in states.items():
-                write_tree(file, f"state/{server}", state)
+            write_states(file, states)
         return f"{name}/{path.name}", _checksum(path)
+
+    def write_names_once(self, names: Names) -> None:
+        if not self.pages.exists():
+            with creating(self.pages, "checkpoint") as file:
+                write_names(file, "pages/name", names)
+
+    def read_names(self) -> Array:
+        with reading(self.pages, "checkpoint") as file:
+            return read_array(file["pages/name"])
 
     def write_segment(self, name: str, rows: list[dict[str, Array]]) -> tuple[str, str]:
         path = self.folder / f"trajectory-{name[-8:]}.h5"
@@ -207,7 +237,7 @@ class Checkpoints:
             if _checksum(self.folder / name) != checksum:
                 raise ValueError(f"wrong checksum of {name}")
         with reading(path / "part-0.h5", "checkpoint") as file:
-            common = read_tree(file["state/common"])
+            common = _run_state(file)
         trajectory = []
         for name in manifest["segments"]:
             with reading(self.folder / name, "checkpoint") as file:

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import IO, Any
 
 import h5py
+import msgspec
 
 from p2p.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -139,5 +140,5 @@ def reading(source: str | Path | IO[bytes], kind: str) -> Iterator[h5py.File]:
     with open_stored(source, kind) as file:
         try:
             yield file
-        except (OSError, KeyError, json.JSONDecodeError) as error:
+        except (OSError, KeyError, json.JSONDecodeError, msgspec.ValidationError) as error:
             raise InputError(f"{source}: damaged: {error}") from None

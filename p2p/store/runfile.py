@@ -1,18 +1,109 @@
-"""The pieces of a run file that need more than an assignment."""
+"""The layout of a run file: what is written where, and how it is read back."""
 
 import functools
 import importlib.metadata
+import json
 import platform
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
 
 import h5py
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, State
 from p2p.graph.names import Names
+from p2p.store.files import creating, reading
+from p2p.store.tree import Trees, write_states
 
 _PACKAGES = ("p2p-pagerank", "numpy", "scipy", "numba", "h5py", "mpi4py")
 _WORTH_COMPRESSING = 4096
+_FOLDERS = ("trajectory", "traffic", "servers", "faults", "aggregate", "graph")
+_EVENT_COLUMNS = {"kind": str, "start": np.int64, "end": np.int64, "server": np.int64, "target": np.int64}
+
+VALUES = "result/value"
+Tables = dict[str, Array]
+
+
+class RunWriter:
+    """A run file that is being written. Arrays with a row for each page can come a window at a time."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self._file = file
+
+    def write_window(self, path: str, pages: int, start: int, rows: Array) -> None:
+        if not start:
+            self._file.create_dataset(path, (pages, *rows.shape[1:]), rows.dtype)
+        self._file[path][start : start + len(rows)] = rows
+
+    def write_array(self, path: str, values: Array) -> None:
+        self._file[path] = values
+
+    def read_back(self, path: str) -> Array:
+        return self._file[path][()]
+
+    def write_states(self, states: Trees) -> None:
+        write_states(self._file, states)
+
+    def write_graph(self, names: Names, ids: Names | None, owner: Array, link_density: Array) -> None:
+        write_names(self._file, "pages/name", names)
+        if ids is not None:
+            write_names(self._file, "pages/id", ids)
+        self._file.create_dataset("pages/server", data=owner, dtype=np.int32)
+        self._file.create_dataset("graph/link_density", data=link_density, compression=1)
+
+    def write_measurements(self, trajectory: Tables, servers: Tables, reference: Array | None) -> None:
+        write_tables(self._file, "trajectory", trajectory)
+        write_tables(self._file, "servers", servers)
+        if reference is not None:
+            self._file["result/reference"] = reference
+
+    def write_traffic(self, traffic: Tables, earlier: list[Tables]) -> None:
+        write_tables(self._file, "traffic", traffic)
+        for at, tables in enumerate(earlier):
+            write_tables(self._file, f"traffic/earlier/{at}", tables)
+
+    def write_faults(self, events: list[Any]) -> None:
+        columns: Tables = {
+            name: np.array([getattr(event, name) for event in events], kind) for name, kind in _EVENT_COLUMNS.items()
+        }
+        write_tables(self._file, "faults", columns)
+
+    def describe(self, config: State, summary: State, mpi: dict[str, str], graph_digest: str, directory: str) -> None:
+        self._file.attrs.update(
+            config=json.dumps(config),
+            summary=json.dumps(summary),
+            versions=json.dumps(versions() | mpi),
+            seed=config["seed"],
+            graph_digest=graph_digest,
+            directory=directory,
+        )
+
+
+@contextmanager
+def writing_run(destination: str | IO[bytes]) -> Iterator[RunWriter]:
+    with creating(destination, "run") as file:
+        yield RunWriter(file)
+
+
+def read_run(source: str | IO[bytes]) -> State:
+    """Return all that a run file holds but its state, under the names of `Result`."""
+    with reading(source, "run") as file:
+        return {
+            "names": read_array(file["pages/name"]),
+            "values": file[VALUES][()],
+            "page_servers": file["pages/server"][()],
+            "reference": file["result/reference"][()] if "reference" in file["result"] else None,
+            **{key: json.loads(file.attrs[key]) for key in ("summary", "config")},
+            **{folder: read_tables(file.get(folder)) for folder in _FOLDERS},
+        }
+
+
+def attributes_of(path: str) -> State:
+    """Return a run file's summary, config and starting directory, without its arrays."""
+    with reading(path, "run") as file:
+        described = {key: json.loads(file.attrs[key]) for key in ("summary", "config")}
+        return described | {"directory": file.attrs["directory"]}
 
 
 @functools.cache

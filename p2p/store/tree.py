@@ -12,6 +12,14 @@ from p2p.errors import InputError
 # A dataset costs about as much as this many numbers in the text.
 _INLINE = 32
 
+# By their names under /state.
+Trees = dict[str, Any]
+
+
+def write_states(file: h5py.File, states: Trees) -> None:
+    for name, tree in states.items():
+        write_tree(file, f"state/{name}", tree)
+
 
 def write_tree(file: h5py.File, path: str, tree: Any) -> None:
     group = file.create_group(path)

@@ -4,7 +4,7 @@ import os
 import pytest
 
 import p2p
-from p2p.engine import control
+from p2p.engine import progress as progress_module
 from tests.helpers import assert_refused, summary_of, write
 
 
@@ -86,8 +86,8 @@ def test_export_keeps_names_as_text(command):
 
 def test_progress_in_a_log_is_whole_lines_at_growing_intervals(capsys, monkeypatch):
     clock = iter(range(1000))
-    monkeypatch.setattr(control, "monotonic", lambda: next(clock))
-    progress = control.Progress(True)
+    monkeypatch.setattr(progress_module, "monotonic", lambda: next(clock))
+    progress = progress_module.Progress(True)
     for _ in range(999):
         progress.show(lambda: "round 5")
     log = capsys.readouterr().err

@@ -7,7 +7,7 @@ import h5py
 import pytest
 
 import p2p
-from p2p.engine.checkpointing import Keeper
+from p2p.engine.checkpointing import Checkpointer
 from p2p.store.checkpoints import Checkpoints
 from tests import killing
 from tests.helpers import P2P, assert_identical, assert_refused, descendants, finish, flags, mpirun, start, write
@@ -28,13 +28,13 @@ def interrupt(monkeypatch):
     """Run until just after the given number of checkpoints."""
 
     def run(checkpoints, **settings):
-        def checkpoint(keeper, real=Keeper.checkpoint):
-            real(keeper)
-            if keeper.checkpoints == checkpoints:
+        def checkpoint(checkpointer, real=Checkpointer.checkpoint):
+            real(checkpointer)
+            if checkpointer.checkpoints == checkpoints:
                 raise KeyboardInterrupt
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Keeper, "checkpoint", checkpoint)
+            patch.setattr(Checkpointer, "checkpoint", checkpoint)
             p2p.run(out="run.h5", **settings)
 
     return run
@@ -125,8 +125,8 @@ def test_a_changed_graph_and_a_newer_format_are_refused(interrupt, command, tmp_
     write(tmp_path / "g.txt", "0 1\n1 2\n2 1\n")
     assert_refused(command("resume", "run.h5"), "the graph has changed")
     (manifest,) = killing.checkpoints_of("run.h5")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
-    assert_refused(command("resume", "run.h5"), "format version 2")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
+    assert_refused(command("resume", "run.h5"), "format version 3")
     assert stored(tmp_path) == before
 
 

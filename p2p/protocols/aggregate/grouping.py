@@ -11,7 +11,7 @@ from p2p.config import Config
 from p2p.graph.shard import Boundary, Shard
 from p2p.graph.urls import number_in_order
 from p2p.jit import FLOATS, INTEGERS, kernel
-from p2p.problems.dialogue import Dialogue, Gather, Swap
+from p2p.problems.exchange import Exchange, Gather, Swap
 
 _SLACK = 1e-12
 
@@ -58,7 +58,7 @@ def external_shares(within: Any) -> Array:
     return (1 - within.sum(axis=1)).clip(0, 1)
 
 
-def group(shard: Shard, given: Array, delta: float) -> Dialogue[Grouping]:
+def group(shard: Shard, given: Array, delta: float) -> Exchange[Grouping]:
     """Regroup this server's nodes, and learn the groups of the foreign nodes that they link to."""
     within = links_within(shard, given)
     before, into = external_shares(within), within.tocsc()

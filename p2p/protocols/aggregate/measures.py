@@ -1,7 +1,6 @@
 """What a run file holds of an aggregated solve, and the paper's measures of it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,14 +9,12 @@ from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.protocols.aggregate.grouping import delta_of
 from p2p.protocols.aggregate.level import Level
-from p2p.protocols.base import DEFAULT_TOLERANCE, Products
+from p2p.protocols.aggregate.plan import GLOBAL, local_stage
+from p2p.protocols.base import Outputs
+from p2p.protocols.method import DEFAULT_TOLERANCE, Finished
 
 
-def local_stage(depth: int) -> str:
-    return f"local step, level {depth + 1}"
-
-
-def products(shard: Shard, levels: list[Level], answer: Array) -> Products:
+def outputs(shard: Shard, levels: list[Level], answer: Array) -> Outputs:
     grouping = levels[0].grouping
     per_page = {
         "group": grouping.numbers[grouping.labels],
@@ -39,11 +36,11 @@ def products(shard: Shard, levels: list[Level], answer: Array) -> Products:
         "level_sizes": np.array([sizes], np.int64),
         "nonzeros": np.array([[links, links - levels[0].links_within]]),
     }
-    return Products(*({f"aggregate/{name}": item for name, item in table.items()} for table in (per_page, per_server)))
+    return Outputs(*({f"aggregate/{name}": item for name, item in table.items()} for table in (per_page, per_server)))
 
 
-def summarise(config: Config, stored: Any, summary: State) -> State:
-    values, sizes = stored["result/value"][()], stored["aggregate/level_sizes"][()].sum(axis=0).tolist()
+def summarise(config: Config, summary: State, finished: Finished) -> State:
+    values, sizes = finished.values, finished.outputs["aggregate/level_sizes"].sum(axis=0).tolist()
     delta, stages = delta_of(config), summary["stages"]
     nothing = {"rounds": 0, "bytes": 0}
     levels = [
@@ -58,11 +55,11 @@ def summarise(config: Config, stored: Any, summary: State) -> State:
         "levels": levels,
         "negative_entries": np.count_nonzero(values < 0),
         "a_priori_bound": c / (1 - c) if c < 1 and len(levels) == 1 and not config.refine else None,
-        "operations": _operations(config, stored, sizes, stages.get("global step", nothing)["rounds"]),
+        "operations": _operations(config, finished, sizes, stages.get(GLOBAL, nothing)["rounds"]),
     }
-    if "result/reference" in stored:
-        found |= _against(stored["result/reference"][()], values)
-    placed = np.unique(stored["aggregate/given_group"][()].astype(np.int64) << 32 | stored["pages/server"][()])
+    if finished.reference is not None:
+        found |= _against(finished.reference, values)
+    placed = np.unique(finished.outputs["aggregate/given_group"].astype(np.int64) << 32 | finished.page_servers)
     split = np.count_nonzero(np.bincount(placed >> 32) > 1)
     notes = [f"the partition splits {split:,} groups, and each part counts as a group"] if split else []
     if sizes[0][1] > 0.9 * len(values):
@@ -70,10 +67,10 @@ def summarise(config: Config, stored: Any, summary: State) -> State:
     return found | {"split_groups": split, "notes": [*notes, *summary["notes"]]}
 
 
-def _operations(config: Config, stored: Any, sizes: list[list[int]], global_rounds: int) -> dict[str, int]:
+def _operations(config: Config, finished: Finished, sizes: list[list[int]], global_rounds: int) -> dict[str, int]:
     """The paper's cost table. The original's steps are those that guarantee the tolerance."""
-    pages, groups = len(stored["result/value"]), sizes[0][0]
-    links, external = stored["aggregate/nonzeros"][()].sum(axis=0).tolist()
+    pages, groups = len(finished.values), sizes[0][0]
+    links, external = finished.outputs["aggregate/nonzeros"].sum(axis=0).tolist()
     tolerance = min(config.tol or DEFAULT_TOLERANCE, 1.0)
     steps = math.ceil(math.log(tolerance / 2) / math.log(config.damping)) if config.damping else 1
     return {

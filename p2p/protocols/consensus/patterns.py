@@ -7,13 +7,25 @@ from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
 from p2p.jit import INTEGERS, TABLE, kernel
-from p2p.problems.base import Findings
-from p2p.problems.dialogue import Dialogue, Gather
-from p2p.protocols.base import ConsensusProtocol, Inbox, Wire
+from p2p.problems.base import Inspection
+from p2p.problems.exchange import Exchange, Tally
+from p2p.protocols.base import ConsensusProtocol
 from p2p.protocols.lookup import locate, lookup_table
+from p2p.protocols.method import ConsensusMethod
+from p2p.protocols.wire import Inbox, Wire
 from p2p.randomness import pick
 
 _PAIRS = "i8[:,::1]"
+
+
+class PatternMethod(ConsensusMethod):
+    def inspect(self, graph: Graph) -> Inspection:
+        inspection = super().inspect(graph)
+        if self.config.pattern != "broadcast":
+            from p2p.graph.pattern_file import read_patterns
+
+            inspection.link_rows = read_patterns(self.config.pattern, graph, self.config)
+        return inspection
 
 
 class PatternConsensus(ConsensusProtocol):
@@ -23,6 +35,7 @@ class PatternConsensus(ConsensusProtocol):
     which join the round's last step. So a window of 1 is the paper's recursion exactly.
     """
 
+    method = PatternMethod
     saved = ("x",)
 
     def __init__(self, shard: Shard, config: Config) -> None:
@@ -38,9 +51,9 @@ class PatternConsensus(ConsensusProtocol):
         # For each agent, then each out-slot: the sum of the values that it is sent, and their number.
         self.heard = np.zeros((shard.size + shard.out_slots, self.x.shape[1] + 1))
 
-    def setup(self) -> Dialogue[None]:
+    def setup(self) -> Exchange[None]:
         if (rows := self.shard.link_rows) is not None:
-            self.patterns = int((yield Gather([rows[:, 2].max(initial=0)])).max()) + 1
+            self.patterns = int((yield Tally(maxima=[rows[:, 2].max(initial=0)])).maxima[0]) + 1
 
     def send(self, round: int) -> Array:
         window, outflow = self.config.window, self.heard[self.shard.size :]
@@ -57,15 +70,6 @@ class PatternConsensus(ConsensusProtocol):
 
     def estimate(self) -> Array:
         return self.x
-
-    @classmethod
-    def inspect(cls, graph: Graph, config: Config) -> Findings:
-        findings = super().inspect(graph, config)
-        if config.pattern != "broadcast":
-            from p2p.graph.pattern_file import read_patterns
-
-            findings.link_rows = read_patterns(config.pattern, graph, config)
-        return findings
 
 
 def _broadcast_links(shard: Shard) -> tuple[Array, Array]:

@@ -9,18 +9,35 @@ from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
 from p2p.jit import FLOATS, INTEGERS, TABLE, kernel
-from p2p.problems.base import Findings, wants_reference
+from p2p.problems.base import Inspection, wants_reference
 from p2p.problems.consensus import closed_components
-from p2p.problems.dialogue import Dialogue, Swap
-from p2p.protocols.base import ConsensusProtocol, Inbox
+from p2p.problems.exchange import Exchange, Swap
+from p2p.protocols.base import ConsensusProtocol
+from p2p.protocols.method import ConsensusMethod
+from p2p.protocols.wire import Inbox
 
 _QUICK_ITERATIONS = 1000
 _DIRECT_SOLVE_LINKS = 400_000
 
 
+class StaticMethod(ConsensusMethod):
+    def inspect(self, graph: Graph) -> Inspection:
+        inspection, config = super().inspect(graph), self.config
+        labels, closed = closed_components(graph)
+        if len(closed) == 1 and wants_reference(graph, config) and inspection.initial is not None:
+            root = np.flatnonzero(labels == labels[closed[0]])
+            weights = _left_perron_vector(graph.adjacency()[root][:, root], config.reference == "on")
+            if weights is None:
+                inspection.notes.append("predicting the agreed value needs a large solve; give --reference on")
+            else:
+                inspection.facts["predicted_value"] = (weights @ inspection.initial[root]).squeeze()
+        return inspection
+
+
 class StaticConsensus(ConsensusProtocol):
     """A slot carries the sum of the values for one agent. Under loss, an agent averages what arrived."""
 
+    method = StaticMethod
     saved = ("x",)
 
     def __init__(self, shard: Shard, config: Config) -> None:
@@ -28,7 +45,7 @@ class StaticConsensus(ConsensusProtocol):
         self.x = self.start_vector()
         self.own_terms = 1 + self.shard.to_own_pages(np.ones(shard.size))
 
-    def setup(self) -> Dialogue[None]:
+    def setup(self) -> Exchange[None]:
         links = self.shard.to_other_servers(np.ones(self.shard.size))
         self.slot_terms = (yield Swap(self.shard.boundary, links.astype(np.int32))).astype(np.float64)
         self.all_terms = self.own_terms + self.shard.from_other_servers(self.slot_terms)
@@ -48,19 +65,6 @@ class StaticConsensus(ConsensusProtocol):
 
     def estimate(self) -> Array:
         return self.x
-
-    @classmethod
-    def inspect(cls, graph: Graph, config: Config) -> Findings:
-        findings = super().inspect(graph, config)
-        labels, closed = closed_components(graph)
-        if len(closed) == 1 and wants_reference(graph, config) and findings.initial is not None:
-            root = np.flatnonzero(labels == labels[closed[0]])
-            weights = _left_perron_vector(graph.adjacency()[root][:, root], config.reference == "on")
-            if weights is None:
-                findings.notes.append("predicting the agreed value needs a large solve; give --reference on")
-            else:
-                findings.facts["predicted_value"] = (weights @ findings.initial[root]).squeeze()
-        return findings
 
 
 def _left_perron_vector(adjacency: Any, at_any_cost: bool) -> Array | None:

@@ -12,9 +12,9 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
 from p2p.jit import FLOATS, INTEGERS, LINKS, TABLE, kernel
-from p2p.protocols.base import Inbox
 from p2p.protocols.gossip.base import Gossip, gossip_teleport
 from p2p.protocols.lookup import locate, lookup_table
+from p2p.protocols.wire import Inbox
 from p2p.randomness import pick
 
 # Columns of the lazy state: x - v, its sum over time, and the step that both are valid at.

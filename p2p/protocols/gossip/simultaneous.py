@@ -6,8 +6,8 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
 from p2p.jit import FLOATS, INTEGERS, LINKS, kernel
-from p2p.protocols.base import Inbox
 from p2p.protocols.gossip.base import Gossip, gossip_teleport
+from p2p.protocols.wire import Inbox
 from p2p.randomness import WAKE, step_key, uniform
 
 _FLAGS = "b1[::1]"

@@ -1,5 +1,6 @@
-"""Carrying the dialogues of the hosted servers over the reliable channel."""
+"""Carrying the exchanges of the hosted servers over the reliable channel."""
 
+import math
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -9,18 +10,18 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.engine.server import Server
 from p2p.network.world import World
-from p2p.problems.dialogue import Answer, Dialogue, Gather, Swap
+from p2p.problems.exchange import Answer, Exchange, Gather, Swap, Tally
 
 
-def converse(world: World, servers: list[Server], dialogues: list[Dialogue[Answer]], stage: str | None) -> list[Answer]:
-    """Run one dialogue for each server, counted under `stage`. With None it is only a measurement."""
+def carry(world: World, servers: list[Server], exchanges: list[Exchange[Answer]], stage: str | None) -> list[Answer]:
+    """Run one exchange for each server, counted under `stage`. With None it is only a measurement."""
     replies: list[Any] = [None] * len(servers)
     while True:
         requests, answers = [], []
-        for server, dialogue, reply in zip(servers, dialogues, replies):
+        for server, exchange, reply in zip(servers, exchanges, replies):
             start = perf_counter()
             try:
-                requests.append(dialogue.send(reply))
+                requests.append(exchange.send(reply))
             except StopIteration as end:
                 answers.append(end.value)
             if stage is not None:
@@ -28,10 +29,10 @@ def converse(world: World, servers: list[Server], dialogues: list[Dialogue[Answe
         if not requests:
             return answers
         if answers or len({type(request) for request in requests}) > 1:
-            raise RuntimeError("the servers of a dialogue made different requests")
-        carry: Callable[..., list] = _gather if isinstance(requests[0], Gather) else _swap
+            raise RuntimeError("the servers of an exchange made different requests")
+        carriers: dict[type, Callable[..., list]] = {Gather: _gather, Tally: _tally, Swap: _swap}
         start = perf_counter()
-        replies = carry(world, servers, requests, stage)
+        replies = carriers[type(requests[0])](world, servers, requests, stage)
         if stage is not None:
             count_waiting(world, servers, start)
 
@@ -50,6 +51,16 @@ def _gather(world: World, servers: list[Server], requests: list[Gather], stage: 
         for server, row in zip(servers, rows):
             server.count_collective(row, stage)
     return [world.gather(rows)] * len(servers)
+
+
+def _tally(world: World, servers: list[Server], requests: list[Tally], stage: str | None) -> list[Tally]:
+    table = _gather(world, servers, [Gather([*request.sums, *request.maxima]) for request in requests], stage)[0]
+    sums, maxima = np.split(table, [len(requests[0].sums)], axis=1)
+    return [Tally([_exact_sum(column) for column in sums.T], maxima.max(axis=0))] * len(servers)
+
+
+def _exact_sum(terms: Array) -> float:
+    return math.fsum(terms) if np.abs(terms).sum() < math.inf else float(terms.sum())
 
 
 def _swap(world: World, servers: list[Server], requests: list[Swap], stage: str | None) -> list[Array]:

@@ -1,0 +1,103 @@
+"""A method: what holds for a whole run of a protocol, and no single server needs."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from p2p.arrays import Array, State
+from p2p.config import Config
+from p2p.config.conditions import Conditions
+from p2p.graph.model import Graph
+from p2p.problems.base import Inspection, Problem
+from p2p.problems.consensus import CONSENSUS
+from p2p.problems.pagerank import PAGERANK
+from p2p.protocols.plan import Plan, SingleStage
+from p2p.protocols.stop_tests import SpreadTest, StopTest
+from p2p.protocols.stopping import Stopping
+
+DEFAULT_TOLERANCE = 1e-8
+DEFAULT_ROUND_LIMIT = 100_000
+
+
+class Limits(NamedTuple):
+    tolerance: float | None  # what the checked error must meet, if anything
+    rounds: int
+
+
+@dataclass
+class Finished:
+    """The arrays of an ended run, for a method whose servers have `outputs`."""
+
+    values: Array
+    reference: Array | None
+    page_servers: Array
+    outputs: dict[str, Array]
+
+
+class Method:
+    """Describes a protocol to the engine: its problem, limits, caveats, stop test and summary."""
+
+    problem: ClassVar[Problem]
+    stop_test: ClassVar[type[StopTest]] = StopTest
+    # Its servers read `shard.groups`.
+    uses_groups: ClassVar[bool] = False
+
+    def __init__(self, protocol: Any, config: Config, conditions: Conditions) -> None:
+        """`protocol` is the class that each server runs."""
+        self.protocol, self.config, self.conditions = protocol, config, conditions
+
+    def inspect(self, graph: Graph) -> Inspection:
+        """Refuse a graph that will not do, and read any other input. Runs once, on the loader."""
+        return self.problem.inspect(graph, self.config)
+
+    def limits(self) -> Limits:
+        config = self.config
+        return Limits(
+            config.tol or (None if config.rounds else DEFAULT_TOLERANCE), config.rounds or DEFAULT_ROUND_LIMIT
+        )
+
+    def portable(self) -> bool:
+        """Whether a run can resume on another number of servers."""
+        return self.protocol.can_warm_start()
+
+    def caveats(self) -> list[str]:
+        """Say where these settings keep the method from being right."""
+        return []
+
+    def plan(self, floor: float) -> Plan:
+        """Return what decides when the run ends. `floor` is the least error that a check can vouch for."""
+        return SingleStage(self.stop_test(self.config), self.stopping(self.limits().tolerance, floor))
+
+    def stopping(self, tolerance: float | None, floor: float) -> Stopping | None:
+        return None if tolerance is None else Stopping(tolerance, floor, bool(self.caveats()), self.conditions)
+
+    def summarise(self, summary: State, finished: Finished | None) -> State:
+        """Return additions to the summary."""
+        return {}
+
+
+class PageRankMethod(Method):
+    problem = PAGERANK
+
+    def caveats(self) -> list[str]:
+        if self.conditions.unmended and self.protocol.sends != "values":
+            return ['with recovery = "none", lost or repeated mass is never put right; the bound still holds']
+        return []
+
+
+class ConsensusMethod(Method):
+    problem = CONSENSUS
+    stop_test = SpreadTest
+
+    def caveats(self) -> list[str]:
+        if self.conditions.keeps_forgetting:
+            return ["churn keeps putting agents back to old values, so agreement may never come"]
+        return []
+
+    def summarise(self, summary: State, finished: Finished | None) -> State:
+        lowest, highest = summary["initial_range"]
+        slack = 1e-9 * max(abs(lowest), abs(highest))
+        if np.all(np.clip(summary["agreed_value"], lowest - slack, highest + slack) == summary["agreed_value"]):
+            return {}
+        return {"caveats": [*summary["caveats"], "the agents' mean lies outside the range of the initial values"]}

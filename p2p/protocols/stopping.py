@@ -1,0 +1,88 @@
+"""When to pay for a check of the answer, and when to give up."""
+
+import math
+
+from msgspec import Struct
+
+from p2p.arrays import State
+from p2p.config.conditions import Conditions
+from p2p.problems.base import Check
+from p2p.records import as_tree, from_tree
+
+# Checks in a row that must gain nothing before a run gives up.
+_FRUITLESS = 3
+# Rounding can hold the checked error this far above the smallest that a check can vouch for.
+_NEAR_FLOOR = 1000
+# An outage holds it too, for a while. So under faults, only an error this near counts as rounding.
+_AT_FLOOR = 4
+
+
+class Progress(Struct):
+    """How the estimates and checks have gone so far, on the way to one tolerance."""
+
+    tolerance: float
+    threshold: float  # an estimate this low calls for a check
+    not_before: int = 0
+    pause: int = 0
+    best_estimate: float = math.inf
+    improved_in: int = 0
+    best_error: float = math.inf
+    fruitless: int = 0
+
+
+class Stopping:
+    """The stop test's estimate is cheap but can be wrong. Only a check, which is neither, ends a run."""
+
+    def __init__(self, tolerance: float, floor: float, may_stall: bool, conditions: Conditions) -> None:
+        """With `may_stall`, the settings keep the method from being right, so an error that stays put is final."""
+        self.tolerance, self.floor, self.may_stall, self.conditions = tolerance, floor, may_stall, conditions
+        self.aim = max(tolerance - floor, floor)
+        self.progress = Progress(tolerance, self.aim)
+
+    def wants_check(self, round: int, estimate: float) -> bool:
+        progress = self.progress
+        if estimate < 0.999 * progress.best_estimate or estimate == math.inf:
+            progress.best_estimate, progress.improved_in = min(estimate, progress.best_estimate), round
+        if round < progress.not_before:
+            return False
+        stagnant = round - progress.improved_in > max(50, round // 3)
+        return math.isnan(estimate) or estimate <= progress.threshold or stagnant
+
+    def checked(self, round: int, estimate: float, check: Check) -> str | None:
+        """Return why the run ends, if it does."""
+        progress = self.progress
+        # A method that cannot be right is asked only to meet the tolerance.
+        error = check.error if self.may_stall else max(check.error, check.excess)
+        if error <= self.tolerance:
+            return "tolerance"
+        if not math.isfinite(error):
+            return "diverged"
+        progress.fruitless = 0 if error < 0.9 * progress.best_error else progress.fruitless + 1
+        progress.best_error, progress.improved_in = min(error, progress.best_error), round
+        if reason := self._why_hopeless(estimate, error):
+            return reason
+        if estimate <= progress.threshold:
+            progress.threshold = estimate * min(0.7, max(self.aim / error, 0.01))
+        progress.pause = round // 4 + 1 if math.isnan(estimate) else min(2 * progress.pause + 1, round // 4 + 1)
+        progress.not_before = round + progress.pause
+        return None
+
+    def _why_hopeless(self, estimate: float, error: float) -> str | None:
+        fruitless = self.progress.fruitless
+        if self.tolerance <= self.floor and error <= 2 * self.floor:
+            return "float64"
+        is_rounding = error <= (_AT_FLOOR if self.conditions.unreliable else _NEAR_FLOOR) * self.floor
+        if fruitless >= _FRUITLESS and not estimate > max(self.aim, error / 10):
+            if is_rounding:
+                return "float64"
+            if self.may_stall and estimate <= self.aim:
+                return "stalled"
+        return "float64" if fruitless >= 2 * _FRUITLESS and is_rounding else None
+
+    def state(self) -> State:
+        return as_tree(self.progress)
+
+    def restore(self, state: State) -> None:
+        """Progress towards another tolerance says nothing of this one."""
+        if state["tolerance"] == self.tolerance:
+            self.progress = from_tree(state, Progress)

@@ -1,0 +1,42 @@
+"""What a protocol tells the network about its messages, and what it gets back."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from p2p.arrays import Array
+from p2p.graph.shard import Boundary
+
+Kind = Literal["mass", "values", "changes"]
+
+
+@dataclass(eq=False)
+class Wire:
+    """What a protocol's messages mean, so that the network can pack them and mend their loss.
+
+    mass:    amounts that must arrive exactly once. The inbox has the sum of those that did.
+    values:  the newest wins. The inbox has the last that was heard.
+    changes: as `values`, but only changes above `threshold` travel, in a few bits each.
+    """
+
+    kind: Kind
+    boundary: Boundary
+    shape: tuple[int, ...] = ()  # of one slot's row
+    precise: bool = False  # running sums of mass take twice the bytes, and keep all digits
+    threshold: float = 0.0
+    # Set by the network: the L1 size of the changes that receivers may not have yet.
+    backlog: float = 0.0
+
+
+class Inbox(NamedTuple):
+    """What a server has heard from its neighbours."""
+
+    values: Array  # a row for each in-slot; valid until the next round
+    heard_from: list[bool]  # for each neighbour: whether something new came in this round
+    boundary: Boundary
+
+    @property
+    def arrived(self) -> Array:
+        """For each in-slot, whether its message came in this round."""
+        return np.repeat(np.array(self.heard_from, bool), np.diff(self.boundary.in_offsets))
