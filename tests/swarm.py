@@ -71,7 +71,7 @@ def draw(seed):
     teleport[0] += 0.1
     settings |= {"teleport": teleport, "damping": one_of(0.3, 0.6, 0.85), "dangling": one_of("teleport", "back")}
     settings |= {"rule": one_of("send", "exchange"), "wake": one_of(0.6, "one"), "window": 20}
-    settings |= {"refine": True, "delta": one_of(0.3, 0.7, 1.0), "global_step": one_of("push", "power")}
+    settings |= {"refine": one_of(True, False), "delta": one_of(0.3, 0.7, 1.0), "global_step": one_of("push", "power")}
     return edges, one_of(None, random.random(len(edges)) + 0.01), pages, settings
 
 
@@ -115,6 +115,9 @@ def check(seed):
             values, initial = result.values.reshape(pages, -1), settings["initial"]
             assert np.ptp(values, axis=0).max() == result.spread
             assert (values >= initial.min(axis=0) - 1e-9).all() and (values <= initial.max(axis=0) + 1e-9).all()
+    if protocol == "aggregate" and not settings["refine"]:
+        calm = p2p.run(graph=graph, reference="off", **settings | {"faults": {}, "schedule": "lockstep"})
+        assert distance(after.values, calm.values) <= 20 * tolerance
     if protocol == "average" and not wiped:
         assert np.abs(after.values.reshape(pages, -1) - settings["initial"].mean(axis=0)).max() <= tolerance
 

@@ -66,9 +66,13 @@ class Faults(Struct, frozen=True, omit_defaults=True):
     kill: tuple[Kill, ...] = ()
 
     @property
-    def touch_messages(self) -> bool:
-        random = self.loss or self.link_loss or self.duplicate or self.delay[1] or self.bursts or self.churn
+    def lose_or_repeat(self) -> bool:
+        random = self.loss or self.link_loss or self.duplicate or self.bursts or self.churn
         return bool(random or self.outage or self.trace or self.crash)
+
+    @property
+    def touch_messages(self) -> bool:
+        return self.lose_or_repeat or self.delay[1] > 0
 
     @property
     def memories(self) -> set[str]:

@@ -152,6 +152,8 @@ class _Whole:
         parcel: dict[str, Any] = {
             name: None if values is None else take_pages(values, pages) for name, values in per_page.items()
         }
+        if found.initial is not None:
+            parcel["initial"] *= found.initial_scale
         if graph.teleport is None:
             parcel["teleport"] = np.full(len(pages), 1 / graph.page_count)
         if found.link_rows is not None:

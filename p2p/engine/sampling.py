@@ -73,16 +73,17 @@ class Sampler:
             if len(server.watched):
                 watched[:, server.watched_at] = sample.watched_state, answer[server.watched]
             deviations = self.problem.deviations(answer, reference, self.totals)
-            rows.append(np.concatenate([sample.traffic, watched.ravel(), deviations]))
+            rows.append(np.concatenate([sample.traffic, [sample.state_total], watched.ravel(), deviations]))
         table = gather(rows)
         self.measured_bytes += self.totals.nbytes + table.nbytes
-        traffic, watched, deviations = np.split(table, [3, 3 + 2 * math.prod(shape)], axis=1)
+        traffic, state_totals, watched, deviations = np.split(table, [3, 4, 4 + 2 * math.prod(shape)], axis=1)
         self.measures = self.problem.measures(self.totals, deviations)
         row: dict[str, Any] = {"round": rounds[1], **self.measures, **extra}
         totals = traffic.sum(axis=0).astype(np.int64) + self.earlier_traffic
         row |= dict(zip(("messages", "bytes", "dropped_bytes"), totals))
         row["busiest_server_bytes"] = int(traffic[:, 1].max())
-        row["watched_x"], row["watched_y"] = _without_lone_column(watched.sum(axis=0).reshape(2, *shape), 2)
+        state, row["watched_y"] = _without_lone_column(watched.sum(axis=0).reshape(2, *shape), 2)
+        row["watched_x"] = self.problem.answer(state, state_totals)
         if self.every and (last or self._next_snapshot(rounds[0]) <= rounds[1]):
             row |= {"snapshot_round": rounds[1], "snapshots": self._whole_vector(answers)}
         if self.world.is_root:

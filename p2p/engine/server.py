@@ -31,6 +31,7 @@ class Sample(NamedTuple):
 
     answer: Exchange[Array]
     watched_state: Array
+    state_total: float
     traffic: Totals
 
 
@@ -57,6 +58,7 @@ class Server:
         # The protocol states that a crash can put back, by the kind of memory.
         self.memories: dict[str, State] = {}
         self.compute_seconds = self.waiting_seconds = 0.0
+        self.watches = len(watched) > 0
         self.watched_at = np.flatnonzero(np.isin(watched, shard.pages))
         self.watched = shard.pages.searchsorted(watched[self.watched_at])
 
@@ -155,8 +157,8 @@ class Server:
             answer = self.conclude()
         elif detail == "estimate":
             answer = self._of_right_shape(at_once(np.array(protocol.estimate(), np.float64)))
-        watched = protocol.current()[self.watched] if len(self.watched) else np.empty(0)
-        return Sample(answer, watched, self.endpoint.ledger.totals())
+        state = protocol.current() if self.watches else np.empty(0)
+        return Sample(answer, state[self.watched], float(state.sum()), self.endpoint.ledger.totals())
 
     def remember(self) -> None:
         """Keep the state that a crash with memory "checkpoint" puts back."""

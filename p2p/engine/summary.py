@@ -13,6 +13,8 @@ from p2p.arrays import Array, State
 from p2p.engine.checkpointing import Checkpointer
 from p2p.engine.loading import Loaded
 from p2p.engine.solve import Solve
+from p2p.network.faults import lasting_faults
+from p2p.protocols.method import DEFAULT_TOLERANCE
 from p2p.records import as_tree
 from p2p.store.state import LedgerState
 
@@ -101,6 +103,11 @@ def summarise(
         notes.append("one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N")
     if not converged:
         notes += _why_not(solve, circumstances.stopped)
+        if len(ledgers) > 1 and (
+            lasting := lasting_faults(config.faults, config.seed, loaded.trace, len(ledgers), solve.round)
+        ):
+            caveats = [*caveats, f"{lasting} had not healed when the run ended, so the answer may be far off"]
+    agreement = max(solve.tolerance or DEFAULT_TOLERANCE, 2 * solve.floor)
     load = servers["pages"] + servers["links"]
     details = Details(
         load_imbalance=load.max() / load.mean(),
@@ -118,7 +125,7 @@ def summarise(
     return {
         **as_tree(outcome),
         solve.problem.error_name: check.error,
-        **solve.problem.facts(solve.sampler.totals, solve.sampler.measures),
+        **solve.problem.facts(solve.sampler.totals, solve.sampler.measures, agreement),
         **catalogue.facts,
         **solve.plan.facts(),
         **_traffic(solve, [*checkpointer.earlier_ledgers, ledgers]),

@@ -124,6 +124,7 @@ class RunningSums(Increments):
 
     def __init__(self, wire: Wire, lossy: bool) -> None:
         super().__init__(wire, lossy)
+        wire.resolution = float(np.finfo(np.float64).eps) ** (1 + wire.precise)
         self.totals = np.zeros((len(self.outgoing), 2 * self.width))
         self.seen = np.zeros((len(self.incoming), (1 + wire.precise) * self.width))
 

@@ -111,6 +111,27 @@ def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: 
     return sorted(happened, key=lambda event: event.start)[:_MOST_EVENTS]
 
 
+def lasting_faults(faults: Faults, seed: int, trace: Array, servers: int, round: int) -> str | None:
+    """Name a fault that cuts servers off in `round`, and is not one that comes and goes."""
+    for outage in faults.outage:
+        start, end = outage.rounds
+        if start <= round and (round < end or 0 < outage.period == end - start):
+            return f"the {'outage' if outage.links else 'split'} from round {start:,}"
+    for crash in faults.crash:
+        if crash.rounds[0] <= round < crash.rounds[1]:
+            return f"the crash of server {crash.server}"
+    if ((trace[:, 2] <= round) & (round < trace[:, 3])).any():
+        return "an outage of the trace"
+    if faults.loss == 1 or any(entry.loss == 1 for entry in faults.link_loss):
+        return "the loss of every message on a link"
+    if faults.bursts and faults.bursts.fail and not faults.bursts.repair:
+        return "a burst that is never repaired"
+    never_repaired = faults.churn and not faults.churn.repair
+    if never_repaired and any(ServerFaults(faults, seed, server).churned(round) for server in range(servers)):
+        return "churn that is never repaired"
+    return None
+
+
 @kernel("i8,i8,i8,i8,f8,f8", INTEGERS, "b1")
 def _chain_is_down(
     seed: int, stream: int, item: int, round: int, fail: float, repair: float, known: Array, remember: bool

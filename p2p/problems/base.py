@@ -21,6 +21,7 @@ class Inspection:
 
     # Goes to the servers.
     initial: Array | None = None
+    initial_scale: float = 1.0
     link_rows: Array | None = None  # integer rows that start with a source and a target page
     # Goes to the trajectory and the summary, never to a protocol.
     reference: Array | None = None
@@ -82,6 +83,6 @@ class Problem(ABC):
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
         """Return one row of the trajectory. It always has `error`."""
 
-    def facts(self, totals: Array, measures: dict[str, float]) -> dict[str, Any]:
+    def facts(self, totals: Array, measures: dict[str, float], tolerance: float) -> dict[str, Any]:
         """Return what the last sample adds to the summary."""
         return {}

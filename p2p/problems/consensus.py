@@ -67,9 +67,15 @@ class Consensus(Problem):
             "mean_distance": float(deviations[:, 1].max()),
         }
 
-    def facts(self, totals: Array, measures: dict[str, float]) -> dict[str, Any]:
+    def facts(self, totals: Array, measures: dict[str, float], tolerance: float) -> dict[str, Any]:
         mean, initial_mean = (row.squeeze() for row in _means(totals))
-        return {"agreed_value": mean, "initial_mean": initial_mean, "mean_distance": measures["mean_distance"]}
+        agreed = mean if measures["spread"] <= tolerance else None
+        return {
+            "agreed_value": agreed,
+            "final_mean": mean,
+            "initial_mean": initial_mean,
+            "mean_distance": measures["mean_distance"],
+        }
 
 
 class Average(Consensus):

@@ -35,6 +35,10 @@ class PageRank(Problem):
             if not names_file("initial", config.initial):
                 raise InputError(f"initial: {config.initial} is for consensus; PageRank takes a file")
             inspection.initial = read_distribution(config.initial, graph, config, "initial value")
+        if inspection.initial is not None:
+            # Protocols let dangling mass vanish, so the vector that they tend to sums to less than 1.
+            dangling, m = inspection.initial[np.diff(graph.offsets[:]) == 0].sum(), 1 - config.damping
+            inspection.initial_scale = m / (m + config.damping * dangling)
         # The central solve takes longer as damping nears 1, unless the graph is small enough to factor.
         effort = 1 if graph.page_count <= _DIRECT_SOLVE_PAGES else max(1, 0.1 / (1 - config.damping))
         if wants_reference(graph, config, effort):
@@ -60,7 +64,7 @@ class PageRank(Problem):
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
         return {"error": float(deviations.sum())}
 
-    def facts(self, totals: Array, measures: dict[str, float]) -> dict[str, Any]:
+    def facts(self, totals: Array, measures: dict[str, float], tolerance: float) -> dict[str, Any]:
         return {} if math.isnan(measures["error"]) else {"error": measures["error"]}
 
 

@@ -10,6 +10,8 @@ from p2p.protocols.base import ConsensusProtocol, Protocol
 from p2p.protocols.method import ConsensusMethod
 from p2p.protocols.wire import Inbox, Wire
 
+_SURE_DIGITS = 1e12
+
 
 class AverageMethod(ConsensusMethod):
     problem = AVERAGE
@@ -47,8 +49,10 @@ class RatioConsensus(ConsensusProtocol):
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.mass += self.shard.from_other_servers(inbox.values)
-        # An agent that hears nothing for long runs out of mass, and keeps its last ratio.
-        np.divide(self.mass[:, :-1], self.mass[:, -1:], out=self.ratio, where=self.mass[:, -1:] > 1e-280)
+        # An agent that hears nothing for long runs out of mass. It keeps its last ratio, where a new one would be
+        # made of rounding errors. A link's total weight grows by about 1 a round.
+        least = max(1e-280, _SURE_DIGITS * round * (self.wire.resolution if self.wire else 0))
+        np.divide(self.mass[:, :-1], self.mass[:, -1:], out=self.ratio, where=self.mass[:, -1:] > least)
 
     def estimate(self) -> Array:
         return self.ratio

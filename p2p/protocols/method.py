@@ -98,6 +98,6 @@ class ConsensusMethod(Method):
     def summarise(self, summary: State, finished: Finished | None) -> State:
         lowest, highest = summary["initial_range"]
         slack = 1e-9 * max(abs(lowest), abs(highest))
-        if np.all(np.clip(summary["agreed_value"], lowest - slack, highest + slack) == summary["agreed_value"]):
+        if np.all(np.clip(summary["final_mean"], lowest - slack, highest + slack) == summary["final_mean"]):
             return {}
         return {"caveats": [*summary["caveats"], "the agents' mean lies outside the range of the initial values"]}

@@ -9,6 +9,7 @@ from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.stop_tests import Residual, ResidualTest
+from p2p.protocols.warm import awaited_at_start, still_awaited
 from p2p.protocols.wire import Inbox
 
 
@@ -24,12 +25,13 @@ class Power(PageRankProtocol):
     """
 
     method = PowerMethod
-    saved = ("x", "last_step")
+    saved = ("x", "last_step", "awaited")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = self.start_vector()
         self.last_step = np.array([1.0, 0.0, 0.0])
+        self.awaited = awaited_at_start(shard)
 
     def send(self, round: int) -> Array:
         self.shares = self.x * self.shard.scale
@@ -39,6 +41,9 @@ class Power(PageRankProtocol):
         self.arriving = self.shard.to_own_pages(self.shares)
 
     def receive(self, round: int, inbox: Inbox) -> None:
+        self.awaited = still_awaited(self.awaited, round, inbox)
+        if len(self.awaited):
+            return
         damping = self.config.damping
         self.arriving += self.shard.from_other_servers(inbox.values)
         following = damping * self.arriving + (1 - damping) * self.shard.teleport
@@ -52,7 +57,7 @@ class Power(PageRankProtocol):
         return Tally(self.last_step)
 
     def warm_start(self, round: int, estimate: Array) -> Array:
-        self.x = estimate
+        self.x, self.awaited = estimate, self.awaited[:0]
         outflow = self.send(round)
         self.work(round)
         return outflow

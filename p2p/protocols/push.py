@@ -14,6 +14,7 @@ from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.relaxation import Relaxation, norm
 from p2p.protocols.stop_tests import StopTest
+from p2p.protocols.warm import awaited_at_start, still_awaited
 from p2p.protocols.wire import Inbox
 
 # The shares of the last round's residual that may stay in pages, and in flows not yet sent.
@@ -57,7 +58,7 @@ class Push(PageRankProtocol):
 
     method = PushMethod
     sends = "changes"
-    saved = ("pushed", "r", "mass", "inflow", "level")
+    saved = ("pushed", "r", "mass", "inflow", "level", "awaited")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -69,6 +70,7 @@ class Push(PageRankProtocol):
         self.in_places = relaxation.places[shard.boundary.in_pages].astype(np.int64)
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         self._start_from(shard.initial)
+        self.awaited = awaited_at_start(shard)
         # Guesses from this server's own part, until it hears of the whole.
         self.level = norm(self.r) * shard.servers
         self.total_cost = self.relaxation.cost * shard.servers
@@ -96,6 +98,9 @@ class Push(PageRankProtocol):
         self.level = 1 - self.config.damping
 
     def send(self, round: int) -> Array:
+        if len(self.awaited):
+            # The wire's threshold is still 0, so the flows go whole. One of 0 must be heard of too.
+            return np.maximum(self._outflow(), 1e-50)
         threshold = _LEFT_IN_PAGES * self.level / max(self.total_cost, 1)
         budget = max(self.total_cost / self.shard.servers, _LEAST_WORK)
         self.mass += self.relaxation.relax(self.pushed, self.r, threshold, budget)
@@ -107,9 +112,12 @@ class Push(PageRankProtocol):
         return self.border_links.spread(self.pushed[self.border] * self.border_shares, self.shard.out_slots)
 
     def receive(self, round: int, inbox: Inbox) -> None:
+        self.awaited = still_awaited(self.awaited, round, inbox)
         _take_in(self.in_places, inbox.values, self.config.damping, self.inflow, self.r)
 
     def estimate(self) -> Array:
+        if len(self.awaited):
+            return self.start_vector()
         return self._step(self.relaxation.solution(self.pushed))
 
     def report(self) -> Tally:
@@ -122,6 +130,7 @@ class Push(PageRankProtocol):
 
     def warm_start(self, round: int, estimate: Array) -> Array:
         self._start_from(estimate)
+        self.awaited = self.awaited[:0]
         return self._outflow()
 
 

@@ -28,6 +28,7 @@ class Progress(Struct):
     improved_in: int = 0
     best_error: float = math.inf
     fruitless: int = 0
+    gained_in: int = 0  # the round of the last check that was not fruitless
 
 
 class Stopping:
@@ -58,8 +59,11 @@ class Stopping:
         if not math.isfinite(error):
             return "diverged"
         progress.fruitless = 0 if error < 0.9 * progress.best_error else progress.fruitless + 1
+        progress.gained_in = progress.gained_in if progress.fruitless else round
         progress.best_error, progress.improved_in = min(error, progress.best_error), round
-        if reason := self._why_hopeless(estimate, error):
+        # What is still on its way can help, and so can the replies to it.
+        all_arrived = round - progress.gained_in >= 3 * self.conditions.longest_delay
+        if all_arrived and (reason := self._why_hopeless(estimate, error)):
             return reason
         if estimate <= progress.threshold:
             progress.threshold = estimate * min(0.7, max(self.aim / error, 0.01))

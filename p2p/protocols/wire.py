@@ -27,6 +27,8 @@ class Wire:
     threshold: float = 0.0
     # Set by the network: the L1 size of the changes that receivers may not have yet.
     backlog: float = 0.0
+    # Set by the network: the error of an amount of mass that arrives, as a share of all sent on its link.
+    resolution: float = 0.0
 
 
 class Inbox(NamedTuple):

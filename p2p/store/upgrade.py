@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
+
 from p2p.arrays import State
 
+# The fields of power and of push.
+_WARM_STARTERS = [{"x", "last_step"}, {"pushed", "r", "mass", "inflow", "level"}]
 _PROGRESS = ("tolerance", "threshold", "not_before", "pause", "best_estimate", "improved_in", "best_error", "fruitless")
 
 
@@ -46,6 +50,8 @@ def _plan(common: State) -> State:
 
 def _protocol(state: State) -> State:
     """Aggregate goes on with a global step. In any other phase it starts the cycle again, as after lost memory."""
+    if state.keys() in _WARM_STARTERS:
+        return state | {"awaited": np.empty(0, bool)}
     if not _is_aggregate(state):
         return state
     return {
@@ -53,7 +59,7 @@ def _protocol(state: State) -> State:
         "best": state["best"][0],
         "lost": state["phase"] != "global",
         "stage": _global_stage(state["began"]),
-        "active": state["inner"],
+        "active": state["inner"] and _protocol(state["inner"]),
     }
 
 

@@ -189,3 +189,17 @@ def test_a_run_moves_from_the_simulator_to_ranks(interrupt):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_job_killed_at_a_random_moment_resumes(seed):
     killing.kill_the_job(seed, "run.h5", p2p.run(simulate=3, **killing.JOB))
+
+
+@pytest.mark.parametrize(("key", "before", "after"), [("teleport", "1 1\n", "2 1\n"), ("initial", "1 1\n", "2 1\n")])
+def test_a_changed_input_file_is_refused(key, before, after, interrupt, command, tmp_path):
+    interrupt(1, graph="six-page", protocol="gossip", checkpoint_every=5, **{key: write(tmp_path / "in.txt", before)})
+    write(tmp_path / "in.txt", after)
+    assert_refused(command("resume", "run.h5"), "has changed since the run began")
+
+
+@pytest.mark.parametrize("method", METHODS[:2] + METHODS[-2:-1], ids=str)
+def test_other_servers_go_on_from_the_vector_that_was_reached(method):
+    rough = p2p.run(tol=1e-6, out="run.h5", **BASE | method)
+    trajectory = p2p.resume("run.h5", simulate=5, tol=1e-9).trajectory
+    assert trajectory["error"][trajectory["round"] >= rough.summary["rounds"]].max() < 1e-5

@@ -48,7 +48,7 @@ def test_the_six_page_example_on_three_ranks(tmp_path):
     assert summary["slope"] == pytest.approx(np.polyfit(result.reference, expected, 1)[0])
 
 
-def algorithm_one_with_dense_blocks(A, groups):
+def algorithm_one_with_dense_blocks(A, groups, steps=None):
     """The paper's coordinates: V1 sums each group, and V2 takes each page's distance from its group's mean."""
     pages, same = len(A), groups[:, None] == groups
     V1 = 1.0 * (np.unique(groups)[:, None] == groups)
@@ -57,6 +57,10 @@ def algorithm_one_with_dense_blocks(A, groups):
     internal = A * same + np.diag((A * ~same).sum(axis=0))
     r, whole, inside = len(V1), V @ A @ np.linalg.inv(V), V @ internal @ np.linalg.inv(V)
     x1 = np.linalg.solve(np.eye(r) - D * whole[:r, :r], (1 - D) / pages * V1.sum(axis=1))
+    if steps is not None:
+        x1 = V1.sum(axis=1) / pages
+        for _ in range(steps):
+            x1 = D * whole[:r, :r] @ x1 + (1 - D) / pages * V1.sum(axis=1)
     x2 = np.linalg.solve(np.eye(pages - r) - D * inside[r:, r:], D * whole[r:, :r] @ x1)
     return np.linalg.solve(V, np.concatenate([x1, x2]))
 
@@ -82,6 +86,9 @@ def test_the_sparse_form_agrees_with_the_dense_blocks(seed, tmp_path):
     result = aggregate(as_matrix(edges, 24, weights), enumerate(given_groups), tmp_path, **options)
     assert result.summary["groups"] == len(set(groups))
     assert distance(result.values, algorithm_one_with_dense_blocks(A, groups)) < 1e-11
+    options |= {"global_step": "power", "rounds": 1 + seed % 3, "tol": None}
+    early = aggregate(as_matrix(edges, 24, weights), enumerate(given_groups), tmp_path, **options)
+    assert distance(early.values, algorithm_one_with_dense_blocks(A, groups, options["rounds"])) < 1e-11
 
 
 @pytest.mark.parametrize("servers", [1, 4, 7])
@@ -94,7 +101,8 @@ def test_the_hollins_table_and_hierarchies(servers):
         assert (result.summary["groups"], error, result.summary["negative_entries"]) == row
     two, three = (hollins(levels, simulate=servers) for levels in ("dir:1,host", "dir:2,dir:1,host"))
     assert [level["groups"] for level in two.summary["levels"]] == [1671, 368]
-    assert [round(distance(result.values, exact), 4) for result in (two, three)] == [0.1489, 0.6133]
+    assert [round(distance(result.values, exact), 4) for result in (two, three)] == [0.1089, 0.1119]
+    assert [level["groups"] for level in three.summary["levels"]] == [2918, 1671, 368]
     assert all(level["bytes"] for level in three.summary["levels"]) == (servers > 1)
 
 
@@ -168,3 +176,52 @@ def test_a_tighter_tolerance_solves_again():
 def test_the_local_step_after_a_round_limit_is_counted_for_its_level():
     result = p2p.pagerank("web:400", protocol="aggregate", global_step="gossip", rounds=30, simulate=3)
     assert result.summary["levels"][0]["bytes"] == 8 * result.servers["out_slots"].sum()
+
+
+def test_the_local_step_keeps_the_totals_of_an_unconverged_global_step(tmp_path):
+    options = {"delta": 0.5, "global_step": "power", "rounds": 1, "simulate": 3}
+    result = aggregate("six-page", zip(range(1, 7), "aabccc"), tmp_path, **options)
+    expected = [0.0991782407, 0.1397106481, 0.1430555556, 0.2017072580, 0.1687828753, 0.2475654222]
+    assert result.values == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_hierarchy_on_ranks():
+    result = hollins("dir:2,dir:1,host", ranks=4)
+    assert round(distance(result.values, solve_crawl("hollins", back=True)), 4) == 0.1119
+
+
+@pytest.mark.parametrize("where", [{"simulate": 4}, {"ranks": 4}], ids=str)
+def test_aggregated_gossip_is_ahead_until_it_nears_its_limit(where):
+    options = crawl("hollins") | where | {"groups": "dir:1", "dangling": "back", "global_step": "gossip", "rounds": 500}
+    full, aggregated = (p2p.run(protocol=name, **options).trajectory for name in ("gossip", "aggregate"))
+    ahead = aggregated["error"] < full["error"]
+    assert ahead[full["round"] <= 200].all() and not ahead[-1]
+    reached = [run["round"][np.argmax(run["error"] <= level)] for run in (aggregated, full) for level in (0.2, 0.12)]
+    assert reached == pytest.approx([25, 150, 72, 204], rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_stale_reports_do_not_end_the_global_step(seed):
+    result = p2p.pagerank("star:5", protocol="aggregate", delta=0.0, simulate=3, schedule="async", seed=seed)
+    assert result.converged and result.summary["error"] <= 1e-8
+
+
+@pytest.mark.parametrize("schedule", ["lockstep", "async"])
+def test_memory_lost_in_any_stage_is_not_taken_for_the_answer(schedule):
+    options = {"protocol": "aggregate", "simulate": 3, "schedule": schedule}
+    clean = p2p.pagerank("web:400", **options)
+    for start in [222, *range(clean.summary["rounds"] - 24, clean.summary["rounds"] + 1)]:
+        crash = {"server": 1, "rounds": [start, start + 1], "memory": "lost"}
+        result = p2p.pagerank("web:400", faults={"crash": [crash]}, **options)
+        assert result.converged and distance(result.values, clean.values) < 1e-6
+
+
+def test_a_global_step_that_stalls_is_not_converged():
+    result = p2p.pagerank("web:400", protocol="aggregate", simulate=3, faults={"loss": 0.3, "recovery": "none"})
+    assert not result.converged and result.summary["stopped"] == "stalled"
+
+
+@pytest.mark.parametrize("cut_short", [{"tol": 0.5}, {"rounds": 2}, {"global_step": "gossip", "rounds": 50}], ids=str)
+def test_the_bound_of_the_paper_is_given_only_for_exact_solves(cut_short):
+    summary = p2p.pagerank("web:400", protocol="aggregate", epsilon=0.01, simulate=3, **cut_short).summary
+    assert summary["a_priori_bound"] is None and any("guarantees nothing" in note for note in summary["notes"])

@@ -113,3 +113,31 @@ def test_bad_initial_values_are_refused_by_name(text, problem, tmp_path):
 def test_seeded_vector_values():
     first, again, other = (p2p.consensus("ring:5", initial="random:3", seed=seed).values for seed in (1, 1, 2))
     assert first.shape == (5, 3) and (first == again).all() and (first != other).all()
+
+
+def average_in_a_split(end, **settings):
+    faults = {"outage": [{"split": [[0, 1], [2, 3]], "rounds": [2, end]}]}
+    return p2p.consensus("ring:8", protocol="average", simulate=4, faults=faults, **settings)
+
+
+def test_each_side_of_a_long_split_holds_its_value_and_then_finds_the_mean():
+    early, late = average_in_a_split(3000, rounds=150), average_in_a_split(3000, rounds=2999)
+    assert 1 < early.values[0] < 4.5 < early.values[-1] < 8
+    assert late.values == pytest.approx(np.repeat(early.values[[0, -1]], 4), abs=1e-9)
+    assert average_in_a_split(3000).values == pytest.approx(4.5, abs=1e-8)
+
+
+def test_an_agreed_value_is_given_only_when_agents_agree(command):
+    done = command("run", "--graph", "ring:30", "--protocol", "consensus", "--rounds", 3)
+    summary = p2p.load("run-1.h5").summary
+    assert "agreed value" not in done.stdout and "have not agreed" in done.stdout
+    assert summary["agreed_value"] is None and summary["final_mean"] == pytest.approx(15.5)
+    assert p2p.consensus("ring:4", rounds=200).summary["agreed_value"] == pytest.approx(2.5)
+
+
+def test_average_does_not_stop_on_a_small_spread_around_the_wrong_value():
+    """All of agent 0's first messages are lost. The others then agree long before its mass arrives."""
+    faults = {"outage": [{"links": [[0, 1], [0, 2]], "rounds": [1, 200]}]}
+    options = {"protocol": "average", "initial": [90.0, 0.0, 0.0], "simulate": 3, "faults": faults, "tol": 1e-3}
+    assert p2p.consensus("complete:3", **options | {"rounds": 100}).spread < 1e-3
+    assert p2p.consensus("complete:3", **options).values == pytest.approx(30, abs=1e-3)

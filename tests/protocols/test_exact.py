@@ -127,3 +127,20 @@ def test_push_saves_bytes_on_cnr_2000_and_loss_costs_little():
 def test_every_protocol_keeps_self_loops(settings, within):
     result = p2p.pagerank([(0, 1), (1, 2), (2, 0), (1, 1)], simulate=2, **settings)
     assert result.values == pytest.approx([0.265920, 0.480056, 0.254024], abs=within)
+
+
+@EXACT
+@pytest.mark.parametrize("settings", [{}, {"schedule": "async"}, {"faults": {"loss": 0.3, "delay": [0, 2]}}], ids=str)
+def test_a_start_from_the_answer_stays_there(protocol, settings):
+    settings = settings | {"protocol": protocol, "simulate": 4, "groups": "dir:1"}
+    cold = p2p.pagerank("web:800", **settings)
+    warm = p2p.pagerank("web:800", initial=cold.reference, **settings)
+    assert warm.converged and warm.trajectory["error"].max() < 1e-12
+    assert warm.summary["rounds"] < cold.summary["rounds"] / 2
+
+
+@pytest.mark.parametrize("faults", [{}, {"duplicate": 1e-9}], ids=str)
+def test_push_does_not_give_up_on_messages_that_are_merely_late(faults):
+    faults = faults | {"delay": [50, 50], "recovery": "none"}
+    result = p2p.pagerank("web:400", simulate=3, faults=faults)
+    assert result.converged and result.summary["error"] <= 1e-8

@@ -117,3 +117,35 @@ def test_mass_from_a_faster_server_does_not_bias_the_exchange_rule():
     settings = {"rule": "exchange", "wake": "one", "window": 5, "schedule": "async", "lead": 16, "partition": "hash"}
     _, result = states(12_000, simulate=2, faults={"slow": [{"server": 1, "factor": 4}]}, **settings)
     assert distance(result.values, SIX_PAGE_RANKS) < 0.015
+
+
+def test_the_watched_state_is_normalised_as_its_average_is():
+    trajectory = p2p.pagerank("web:8", protocol="gossip", rounds=40, simulate=2, watch=list(range(8))).trajectory
+    assert trajectory["watched_x"].sum(axis=1) == pytest.approx(1) and trajectory["watched_y"].sum(
+        axis=1
+    ) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("faults", "words"),
+    [
+        ({"outage": [{"split": [[0], [1]], "rounds": [5, 10**9]}]}, "the split from round 5"),
+        ({"crash": [{"server": 1, "rounds": [5, 10**9]}]}, "crash of server 1"),
+        ({"loss": 1.0}, "every message"),
+        ({"outage": [{"split": [[0], [1]], "rounds": [5, 50]}]}, None),
+    ],
+)
+def test_a_fault_that_never_healed_is_reported_with_no_tolerance(faults, words):
+    caveats = p2p.pagerank("six-page", protocol="gossip", rounds=100, simulate=2, faults=faults).summary["caveats"]
+    assert [words in caveat for caveat in caveats] == ([True] if words else [])
+
+
+@pytest.mark.parametrize("wake", [0.4, "one"])
+def test_a_server_that_was_down_takes_the_steps_that_it_missed(wake):
+    """Two webs with no link between them, so that nothing but the missed steps can differ."""
+    options = {"protocol": "gossip", "wake": wake, "rounds": 60, "simulate": 2, "partition": "block"}
+    crashed, unharmed = (
+        p2p.pagerank(np.vstack([SIX_PAGE, SIX_PAGE + 6]), faults=faults, **options).values
+        for faults in ({"crash": [{"server": 1, "rounds": [10, 40]}]}, {})
+    )
+    np.testing.assert_allclose(crashed, unharmed, atol=1e-15)

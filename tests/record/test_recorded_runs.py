@@ -39,8 +39,8 @@ def record_of(name):
     }
 
 
-# A check now ends each of aggregate's stages, which moves its rounds and bytes.
-UNMOVED = [name for name in RUNS if RUNS[name]["protocol"] != "aggregate"]
+# A check now ends each of aggregate's stages, which moves its rounds and bytes. Average no longer drifts in a split.
+UNMOVED = [name for name in RUNS if RUNS[name]["protocol"] != "aggregate" and "average/storm" not in name]
 
 
 @pytest.mark.parametrize("name", UNMOVED)

@@ -14,7 +14,7 @@ class Level:
 
     def __init__(self, shard: Shard, grouping: Grouping, guide: Array, damping: float, as_paper: bool) -> None:
         """P shares a group's value out as `guide` does. The paper's A_int keeps external weight at home."""
-        self.shard, self.grouping, self.damping = shard, grouping, damping
+        self.shard, self.grouping, self.damping, self.as_paper = shard, grouping, damping, as_paper
         labels = grouping.labels
         guide = np.where(grouping.sum(guide)[labels] > 0, guide, 1.0)
         self.portions = guide / grouping.sum(guide)[labels]
@@ -49,7 +49,11 @@ class Level:
 
     def local_step(self, z: Array, inflow: Array, precision: float) -> Array:
         """Solve inside each group. Solving for the difference from z needs only z's residual."""
-        return z + self.blocks.solve(residual_of(self.shard, z, inflow, self.damping), precision)
+        residual = residual_of(self.shard, z, inflow, self.damping)
+        if self.as_paper:
+            # I - P S keeps each group's total at x1. Without it, an error in x1 grows by up to 1/m.
+            residual -= self.expand(self.grouping.sum(residual))
+        return z + self.blocks.solve(residual, precision)
 
 
 def outflow_of(shard: Shard, x: Array) -> Array:

@@ -9,9 +9,12 @@ from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.protocols.aggregate.grouping import delta_of
 from p2p.protocols.aggregate.level import Level
-from p2p.protocols.aggregate.plan import GLOBAL, local_stage
+from p2p.protocols.aggregate.plan import GLOBAL, inner_tolerance, local_stage
 from p2p.protocols.base import Outputs
 from p2p.protocols.method import DEFAULT_TOLERANCE, Finished
+
+# The share of the paper's bound that inexact solves may add.
+_NEGLIGIBLE = 1e-3
 
 
 def outputs(shard: Shard, levels: list[Level], answer: Array) -> Outputs:
@@ -47,14 +50,13 @@ def summarise(config: Config, summary: State, finished: Finished) -> State:
         dict(zip(("groups", "single_groups", "links"), size)) | stages.get(local_stage(at), nothing)
         for at, size in enumerate(sizes)
     ]
-    c = 4 * config.damping * delta / (1 - config.damping)
     found = {
         "delta": delta,
         "groups": sizes[0][0],
         "single_groups": sizes[0][1],
         "levels": levels,
         "negative_entries": np.count_nonzero(values < 0),
-        "a_priori_bound": c / (1 - c) if c < 1 and len(levels) == 1 and not config.refine else None,
+        "a_priori_bound": _a_priori_bound(config, summary) if len(levels) == 1 and not config.refine else None,
         "operations": _operations(config, finished, sizes, stages.get(GLOBAL, nothing)["rounds"]),
     }
     if finished.reference is not None:
@@ -62,9 +64,22 @@ def summarise(config: Config, summary: State, finished: Finished) -> State:
     placed = np.unique(finished.outputs["aggregate/given_group"].astype(np.int64) << 32 | finished.page_servers)
     split = np.count_nonzero(np.bincount(placed >> 32) > 1)
     notes = [f"the partition splits {split:,} groups, and each part counts as a group"] if split else []
+    if config.epsilon and not config.refine and found["a_priori_bound"] is None:
+        notes.append("--epsilon guarantees nothing here: it needs a global step that ends on a far smaller --tol")
     if sizes[0][1] > 0.9 * len(values):
         notes.append("nearly every page became a single group; try --dangling back, or a larger --delta")
     return found | {"split_groups": split, "notes": [*notes, *summary["notes"]]}
+
+
+def _a_priori_bound(config: Config, summary: State) -> float | None:
+    """The paper's bound is for exact solves. It is given only where ours were as good as that."""
+    m = 1 - config.damping
+    c = 4 * config.damping * delta_of(config) / m
+    if c >= 1 or summary["stopped"] != "finished":
+        return None
+    # The local step multiplies the error of x1 by at most 1 + 2 (1-m) / m, and adds its own.
+    inexact = (1 + 2 * config.damping / m) * summary["global_error_bound"] + (inner_tolerance(config) or 0)
+    return c / (1 - c) if inexact <= _NEGLIGIBLE * c / (1 - c) else None
 
 
 def _operations(config: Config, finished: Finished, sizes: list[list[int]], global_rounds: int) -> dict[str, int]:
