@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 State = dict[str, Any]
 
+# A round that does not come.
+NEVER = 2**62
+
 
 def offsets_of(counts: Array) -> Array:
     """Return where each run starts, and where the last one ends, given the run lengths."""
@@ -24,3 +27,8 @@ def runs_of(offsets: Array) -> Array:
 def sum_by(index: Array, values: Array, size: int) -> Array:
     """Sum `values` by `index`. Always float, which `bincount` is not on empty input."""
     return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
+def record_type(*names: str, **others: str) -> np.dtype:
+    """Return the dtype of records with 64-bit whole numbers under `names`, and `others` of the types given."""
+    return np.dtype([*((name, "i8") for name in names), *others.items()], align=True)

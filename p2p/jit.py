@@ -5,22 +5,28 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, sigutils
 from numba.extending import intrinsic
 
 # Signature fragments: vectors, and the three arrays of `Links`.
 FLOATS = "f8[::1]"
 TABLE = "f8[:,::1]"
 INTEGERS = "i8[::1]"
+WHOLE_TABLE = "i8[:,::1]"
+FLAGS = "b1[::1]"
 BYTES = "u1[::1]"
 LINKS = "i8[::1],u4[::1],f8[::1]"
 
-_unloaded: list[tuple[Any, str]] = []
+_unloaded: list[tuple[Any, tuple]] = []
 
 
-def kernel(*argument_types: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a function on first use. One that a solve calls lists its types for `load_kernels`."""
+def kernel(*argument_types: str | np.dtype) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function on first use. One that a solve calls lists its types for `load_kernels`.
+
+    A type is a fragment of a signature, or the dtype of a vector of records.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled = numba.njit(nogil=True, error_model="numpy")(function)
@@ -28,7 +34,7 @@ def kernel(*argument_types: str) -> Callable[[Callable[..., Any]], Callable[...,
         with suppress(RuntimeError):
             compiled.enable_caching()
         if argument_types:
-            _unloaded.append((compiled, f"({','.join(argument_types)},)"))
+            _unloaded.append((compiled, argument_types))
         return compiled
 
     return decorate
@@ -52,5 +58,11 @@ def prefetch(_: Any, array: Any, index: Any) -> tuple:
 def load_kernels() -> None:
     """Load every typed kernel imported so far, so that no timing includes compilation."""
     while _unloaded:
-        compiled, signature = _unloaded.pop()
-        compiled.compile(signature)
+        compiled, fragments = _unloaded.pop()
+        signature: list[Any] = []
+        for fragment in fragments:
+            if isinstance(fragment, str):
+                signature += sigutils.normalize_signature(f"({fragment},)")[0]
+            else:
+                signature.append(numba.from_dtype(fragment)[::1])
+        compiled.compile(tuple(signature))

@@ -8,7 +8,7 @@ import numpy as np
 from p2p.jit import kernel
 
 # Streams keep decisions of different kinds independent.
-WAKE, PICK, PLACE, LOSS, DUPLICATE, DELAY, BURST, CHURN, SPEED = range(9)
+WAKE, PICK, PLACE, LOSS, DUPLICATE, DELAY, BURST, CHURN, SPEED, JITTER = range(10)
 
 
 @kernel()

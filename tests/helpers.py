@@ -175,3 +175,5 @@ def assert_ledger_balances(result):
     assert traffic["in_flight"].min() >= 0
     assert result.summary["bytes"] == traffic["bytes"].sum() + traffic["collective_bytes"].sum()
     assert result.summary["bytes"] == result.trajectory["bytes"][-1]
+    assert result.summary["wire_bytes"] == result.trajectory["wire_bytes"][-1] == traffic["wire_bytes"].sum()
+    assert sum(stage["bytes"] for stage in result.summary["stages"].values()) == result.summary["bytes"]

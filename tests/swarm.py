@@ -58,6 +58,7 @@ def draw(seed):
         "partition": one_of("block", "hash"),
         "schedule": one_of("lockstep", "async"),
         "lead": one_of(2, 8),
+        "control": one_of("peers", "peers", "peers", "observer"),
         "faults": draw_faults(random, servers),
         "seed": seed,
     }
@@ -69,7 +70,11 @@ def draw(seed):
         return edges, None, pages, settings | {"window": 10}
     teleport = random.random(pages) * (random.random(pages) < 0.7)
     teleport[0] += 0.1
-    settings |= {"teleport": teleport, "damping": one_of(0.3, 0.6, 0.85), "dangling": one_of("teleport", "back")}
+    settings |= {
+        "teleport": teleport,
+        "damping": one_of(0.3, 0.6, 0.85, 0.85 if settings["protocol"] == "gossip" else 0.95),
+        "dangling": one_of("teleport", "back"),
+    }
     settings |= {"rule": one_of("send", "exchange"), "wake": one_of(0.6, "one"), "window": 20}
     settings |= {"refine": one_of(True, False), "delta": one_of(0.3, 0.7, 1.0), "global_step": one_of("push", "power")}
     return edges, one_of(None, random.random(len(edges)) + 0.01), pages, settings
@@ -85,6 +90,10 @@ def mass_of_average(path, servers):
             total += held.sum(axis=0) + channel["incoming"].sum(axis=0)
             if "totals" in channel:
                 total += (channel["totals"].sum(axis=0) - channel["seen"].sum(axis=0)).reshape(2, -1).sum(axis=0)
+                continue
+            queue = state["endpoint"]["queue"]
+            for start, end in zip(queue.get("body", ()), queue.get("end", ())):
+                total += np.frombuffer(queue["bytes"][start:end].tobytes()).reshape(-1, held.shape[1]).sum(axis=0)
     return total
 
 
@@ -102,8 +111,9 @@ def check(seed):
         if protocol == "average" and not wiped:
             expected = [*settings["initial"].sum(axis=0), pages]
             np.testing.assert_allclose(mass_of_average(out, settings["simulate"]), expected, 1e-12)
-        after = p2p.resume(out, graph=graph, tol=tolerance, rounds=50_000, **per_page)
-    assert after.converged, after.summary["notes"]
+        after = p2p.resume(out, graph=graph, tol=tolerance, rounds=50_000, checkpoint_every=10**6, **per_page)
+    assert after.converged and after.summary["stopped"] in ("tolerance", "finished"), after.summary["notes"]
+    assert after.summary["certified_by"] == {"peers": "servers", "observer": "observer"}[settings["control"]]
     for result in (during, after):
         assert_ledger_balances(result)
         if "teleport" in settings:

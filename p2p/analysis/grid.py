@@ -14,12 +14,14 @@ from typing import Any
 from p2p.config import Config, as_mapping, make_config, read_config
 from p2p.config.faults import Faults
 from p2p.config.loading import anchored, input_files, merged
+from p2p.config.network import Network
 from p2p.errors import InputError, suggest
 
 _MOST_POINTS = 100_000
 # Settings that change no result.
 _INCIDENTAL = ("out", "force", "json", "quiet")
 _KEYS = [*Config.__struct_fields__, *(f"faults.{key}" for key in Faults.__struct_fields__), "servers", "seeds"]
+_KEYS += [f"network.{key}" for key in Network.__struct_fields__]
 
 
 @dataclass

@@ -39,7 +39,8 @@ th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; min-
 <h1>p2p-pagerank report</h1>
 """
 _COLUMNS = {"servers": "servers", "rounds": "rounds", "error": "L1 error", "error_bound": "certified bound"}
-_COLUMNS |= {"spread": "spread", "bytes": "bytes", "messages": "messages", "solve_seconds": "time (s)"}
+_COLUMNS |= {"spread": "spread", "wire_bytes": "wire bytes", "busiest_wire_bytes": "of the busiest rank"}
+_COLUMNS |= {"bytes": "payload (bytes)", "solve_seconds": "time (s)"}
 _COLUMNS |= {"lan": "LAN estimate (s)", "wan": "WAN estimate (s)"}
 
 
@@ -139,7 +140,8 @@ def _add_overview(page: _Page, conditions: dict[str, list[Run]]) -> None:
         for (label, runs), row in zip(conditions.items(), table)
     ]
     page.add_table(["settings", "runs", "converged", *(_COLUMNS[key] for key in keys)], rows)
-    remark = "Medians over the runs. The LAN and WAN times are a model's estimates of communication alone."
+    remark = "Medians over the runs. Wire bytes include headers and lost messages, and payload neither. "
+    remark += "The LAN and WAN times are a model's estimates of communication alone."
     page.add("p", remark, ' class="aside"')
     for caveat in dict.fromkeys(
         c for runs in conditions.values() for run in runs for c in run.summary.get("caveats", [])
@@ -165,7 +167,14 @@ def _add_run(page: _Page, label: str, run: Run, prefix: str) -> None:
     page.add("p", f"{Path(run.path).name}: {graph}, {len(result.values):,} pages, seed {result.config['seed']}.")
     for note in result.summary["notes"]:
         page.add("p", f"Note: {note}", ' class="aside"')
-    drawers = [costs.faults_on_the_curve, paper.watched_pages, paper.aggregation, paper.values, costs.per_rank]
+    drawers = [
+        costs.faults_on_the_curve,
+        costs.sides_of_a_split,
+        paper.watched_pages,
+        paper.aggregation,
+        paper.values,
+        costs.per_rank,
+    ]
     if (size := (graph, len(result.values), result.summary.get("links"))) not in page.graphs_drawn:
         page.graphs_drawn.add(size)
         drawers.insert(-1, paper.link_pattern)

@@ -18,7 +18,7 @@ from p2p.library.results import Result, load
 
 # Settings that do not make two runs different experiments.
 _IGNORED = {"out", "force", "json", "quiet", "ranks", "simulate", "seed", "watch", "snapshot_every", "reference"}
-_IGNORED |= {"walltime", "checkpoint_every"}
+_IGNORED |= {"walltime", "checkpoint_every", "trajectory"}
 
 
 @dataclass

@@ -79,6 +79,11 @@ def _row(point: Point, entry: dict[str, Any], summary: dict[str, Any]) -> dict[s
     status = "failed" if entry["failure"] else "unfinished" if summary["stopped"] in _CUT_SHORT else "done"
     row = {"part": point.part, **point.swept, "seed": point.settings.get("seed", 0), "status": status}
     if summary:
+        row |= {
+            "wire_bytes": summary["wire_bytes"],
+            "wire_bytes_per_server": summary["wire_bytes"] / summary["servers"],
+        }
+        row["busiest_wire_bytes"] = summary["busiest_wire_bytes"]
         row |= {key: value for key, value in summary.items() if not isinstance(value, list | dict) and key not in row}
         row |= {f"{key}_per_server": summary[key] / summary["servers"] for key in ("bytes", "messages")}
         row["busiest_server_bytes"] = max(summary["bytes_by_server"])

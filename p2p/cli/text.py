@@ -60,9 +60,10 @@ def _outcome(summary: Summary) -> list[tuple[str, str]]:
     rows = [("protocol", f"{summary['protocol']}, {summary['schedule']}: {ending}, {effort}")]
     if summary["problem"] == "pagerank":
         measured = f"; {_number(summary['error'])} against a central solve" if "error" in summary else ""
-        return [*rows, ("error bound", f"{_number(summary['error_bound'])} (L1, certified){measured}")]
+        certified = f"certified by the {summary.get('certified_by', 'servers')}"
+        return [*rows, ("error bound", f"{_number(summary['error_bound'])} (L1, {certified}){measured}")]
     values = {"agreed value": "agreed_value", "theory gives": "predicted_value", "initial mean": "initial_mean"}
-    rows.append(("spread", _number(summary["spread"])))
+    rows.append(("spread", f"{_number(summary['spread'])} (measured by the {summary.get('certified_by', 'servers')})"))
     if summary["agreed_value"] is None:
         rows.append(("agents' mean", f"{_number(summary.get('final_mean'), 12)}; they have not agreed"))
     return rows + [(label, _number(summary[key], 12)) for label, key in values.items() if summary.get(key) is not None]
@@ -84,17 +85,27 @@ def _aggregation(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _traffic(summary: Summary) -> list[tuple[str, str]]:
-    stop_tests = f"{size(summary['collective_bytes'])} of it in collectives"
-    rows = [("traffic", f"{size(summary['bytes'])}, {stop_tests}; {_count(summary['messages'], 'message')}")]
+    wire, busiest_wire = summary["wire_bytes"], summary["busiest_wire_bytes"]
+    each = f"{size(wire / summary['servers'])} a rank, {size(busiest_wire)} at the busiest"
+    rows = [("on the wire", f"{size(wire)}: {each}; headers and lost messages included")]
+    payload = f"{size(summary['bytes'])} in {_count(summary['messages'], 'message')}"
+    rows.append(("payload", f"{payload}; {size(summary['reliable_bytes'])} of it for stop tests and checks"))
+    if "slot_list_bytes" in summary:
+        rows.append(("slot lists", f"{size(summary['slot_list_bytes'])} more, once, while loading"))
     if summary["dropped"] or summary["duplicated"] or summary["recovery_bytes"]:
         fates = ", ".join(f"{summary[key]:,} {key}" for key in ("attempted", "dropped", "duplicated", "delivered"))
         rows.append(("messages", fates))
         recovery = size(summary["recovery_bytes"])
         rows.append(("", f"{size(summary['dropped_bytes'])} dropped; {recovery} of the attempts was for recovery"))
-    by_server = list(zip(summary["bytes_by_server"], summary["messages_by_server"]))
+    by_server = list(zip(summary["wire_bytes_by_server"], summary["messages_by_server"]))
     busiest = sorted(range(len(by_server)), key=lambda server: -by_server[server][0])[:_LISTED_SERVERS]
     for server in sorted(busiest):
-        rows.append((f"  rank {server}", f"{size(by_server[server][0]):>8}  {_count(by_server[server][1], 'message')}"))
+        rows.append(
+            (
+                f"  rank {server}",
+                f"{size(by_server[server][0]):>8} on the wire, {_count(by_server[server][1], 'message')} handed to MPI",
+            )
+        )
     if len(by_server) > len(busiest):
         rows.append(("", f"these are the busiest of {len(by_server):,}; the run file has all"))
     times = ", ".join(f"{seconds:.3g} s on a {name.upper()}" for name, seconds in summary["estimated_seconds"].items())

@@ -34,6 +34,10 @@ class Outage(Struct, frozen=True):
     split: tuple[tuple[Whole, ...], ...] = ()
     period: Whole = 0
 
+    def holds_in(self, round: int) -> bool:
+        start, end = self.rounds
+        return round >= start and ((round - start) % self.period if self.period else round - start) < end - start
+
 
 class Crash(Struct, frozen=True):
     server: Whole

@@ -141,6 +141,8 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
     config = _convert(settings)
     if config.ranks and config.simulate:
         raise InputError("ranks and simulate exclude each other: give one")
+    if not config.trajectory and (config.watch or config.snapshot_every):
+        raise InputError(f"{'watch' if config.watch else 'snapshot_every'}: needs the trajectory, which is turned off")
     return config
 
 

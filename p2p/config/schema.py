@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from p2p.config.faults import Faults
+from p2p.config.network import Network
 
 Count = Annotated[int, Meta(ge=1, le=2**53)]
 Servers = Annotated[int, Meta(ge=1, le=8192)]
@@ -84,9 +85,16 @@ class Config(GraphOptions, frozen=True, kw_only=True):
 
     tol: Annotated[Positive | None, _help("stop at this L1 error bound, or spread (default: 1e-8)")] = None
     rounds: Annotated[Count | None, _help("stop after this many rounds; alone, it asks for no tolerance")] = None
+    control: Annotated[
+        Literal["peers", "observer"],
+        _help("who finds the end: the servers, in counted messages, or the observer, free"),
+    ] = "peers"
     schedule: Annotated[Literal["lockstep", "async"], _help("whether servers wait for messages")] = "lockstep"
-    lead: Annotated[int, Meta(ge=2, le=10_000), _help("async: most rounds that a server may run ahead")] = 8
+    lead: Annotated[
+        int, Meta(ge=2, le=10_000), _help("async: most rounds that a server may run ahead of a message for it")
+    ] = 8
     faults: Annotated[Faults, _help("the [faults] table, as 'loss = 0.3, delay = [0, 5]'")] = Faults()
+    network: Annotated[Network, _help("the [network] table, as 'overhead = 150'")] = Network()
 
     ranks: Annotated[Servers | None, _help("start this many MPI ranks")] = None
     simulate: Annotated[Servers | None, _help("run this many servers in one process")] = None
@@ -97,6 +105,7 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     reference: Annotated[
         Literal["auto", "on", "off"], _help("solve centrally too, to record true errors; auto: small graphs")
     ] = "auto"
+    trajectory: Annotated[bool, _help("sample the error and the traffic as the run goes")] = True
     watch: Annotated[tuple[str, ...], _help("pages whose values go into the trajectory")] = ()
     snapshot_every: Annotated[Count | None, _help("store the whole vector at this interval of rounds")] = None
     checkpoint_every: Annotated[Count | str | None, _help("rounds, or a time such as 60s")] = None

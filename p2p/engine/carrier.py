@@ -1,84 +1,58 @@
-"""Carrying the exchanges of the hosted servers over the reliable channel."""
+"""Exchanges that the loader or the observer carries for the hosted servers: by collectives, and with no faults."""
 
-import math
-from collections.abc import Callable
-from time import perf_counter
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.engine.server import Server
 from p2p.network.world import World
-from p2p.problems.exchange import Answer, Exchange, Gather, Swap, Tally
+from p2p.problems.exchange import Answer, Exchange, Gather, Swap, Tally, exact_sum
+
+# Page and group numbers take 32 bits.
+BYTES_A_PAGE_NUMBER = 4
 
 
-def carry(world: World, servers: list[Server], exchanges: list[Exchange[Answer]], stage: str | None) -> list[Answer]:
-    """Run one exchange for each server, counted under `stage`. With None it is only a measurement."""
-    replies: list[Any] = [None] * len(servers)
+def carry(world: World, exchanges: list[Exchange[Answer]], sizes: Counter[str]) -> list[Answer]:
+    """Run one exchange for each hosted server. Add what they give to `sizes`, by the stage that a swap names."""
+    replies: list[Any] = [None] * len(exchanges)
     while True:
-        requests, answers = [], []
-        for server, exchange, reply in zip(servers, exchanges, replies):
-            start = perf_counter()
+        requests: list[Any] = []
+        answers = []
+        for exchange, reply in zip(exchanges, replies):
             try:
                 requests.append(exchange.send(reply))
             except StopIteration as end:
                 answers.append(end.value)
-            if stage is not None:
-                server.compute_seconds += perf_counter() - start
         if not requests:
             return answers
         if answers or len({type(request) for request in requests}) > 1:
             raise RuntimeError("the servers of an exchange made different requests")
-        carriers: dict[type, Callable[..., list]] = {Gather: _gather, Tally: _tally, Swap: _swap}
-        start = perf_counter()
-        replies = carriers[type(requests[0])](world, servers, requests, stage)
-        if stage is not None:
-            count_waiting(world, servers, start)
+        if isinstance(requests[0], Swap):
+            replies = _swap(world, requests, sizes)
+            continue
+        rows = [
+            request.row if isinstance(request, Gather) else [*request.sums, *request.maxima] for request in requests
+        ]
+        sizes[""] += 8 * len(rows) * len(rows[0]) * (world.servers > 1)
+        table = world.gather(rows)
+        replies = [table if isinstance(requests[0], Gather) else totals_of(table, len(requests[0].sums))] * len(rows)
 
 
-def count_waiting(world: World, servers: list[Server], since: float) -> None:
-    """Simulated servers take turns, and so never wait."""
-    if world.size > 1:
-        waited = perf_counter() - since
-        for server in servers:
-            server.waiting_seconds += waited
+def totals_of(table: Array, sums: int) -> Tally:
+    """Join the rows of all servers, whose first columns are to be summed."""
+    return Tally([exact_sum(column) for column in table[:, :sums].T.tolist()], table[:, sums:].max(axis=0))
 
 
-def _gather(world: World, servers: list[Server], requests: list[Gather], stage: str | None) -> list[Array]:
-    rows = np.array([request.row for request in requests], np.float64)
-    if stage is not None:
-        for server, row in zip(servers, rows):
-            server.count_collective(row, stage)
-    return [world.gather(rows)] * len(servers)
-
-
-def _tally(world: World, servers: list[Server], requests: list[Tally], stage: str | None) -> list[Tally]:
-    table = _gather(world, servers, [Gather([*request.sums, *request.maxima]) for request in requests], stage)[0]
-    sums, maxima = np.split(table, [len(requests[0].sums)], axis=1)
-    return [Tally([_exact_sum(column) for column in sums.T], maxima.max(axis=0))] * len(servers)
-
-
-def _exact_sum(terms: Array) -> float:
-    return math.fsum(terms) if np.abs(terms).sum() < math.inf else float(terms.sum())
-
-
-def _swap(world: World, servers: list[Server], requests: list[Swap], stage: str | None) -> list[Array]:
-    uncounted = {}
+def _swap(world: World, requests: list[Swap], sizes: Counter[str]) -> list[Array]:
+    servers = world.hosted_by(world.rank)
+    outgoing: dict[tuple[int, int], Array] = {}
     for server, request in zip(servers, requests):
-        for neighbour, rows in request.boundary.outgoing(request.values).items():
-            if stage is None:
-                uncounted[server.number, neighbour] = rows
-            else:
-                server.endpoint.send_reliably(neighbour, rows, request.stage or stage)
-    dealt = world.deal(uncounted) if stage is None else {}
-    replies = []
-    for server, request in zip(servers, requests):
-        reply = np.empty((len(request.boundary.in_pages), *request.values.shape[1:]), request.values.dtype)
-        for neighbour, rows in request.boundary.incoming(reply).items():
-            if stage is None:
-                rows[:] = dealt[server.number][neighbour]
-            else:
-                server.endpoint.receive_reliably(neighbour, rows)
-        replies.append(reply)
-    return replies
+        values = request.values
+        sizes[request.stage] += values.size * (BYTES_A_PAGE_NUMBER if values.dtype.kind == "i" else values.itemsize)
+        outgoing |= {(server, neighbour): rows for neighbour, rows in request.boundary.outgoing(values).items()}
+    dealt = world.deal(outgoing)
+    return [
+        np.concatenate([request.values[:0], *(dealt[server][neighbour] for neighbour in sorted(dealt[server]))])
+        for server, request in zip(servers, requests)
+    ]

@@ -1,14 +1,17 @@
 """Saving a solve, and putting it back: exactly, or on another number of servers."""
 
+from collections import Counter
+
 import numpy as np
 
 from p2p.arrays import Array
+from p2p.engine.carrier import carry
 from p2p.engine.loading import Catalogue
 from p2p.engine.server import Server
 from p2p.engine.solve import Solve
 from p2p.errors import InputError
-from p2p.network.ledger import totals_of
-from p2p.problems.exchange import Exchange, Swap
+from p2p.network.ledger import EARLIER, TOTALS, totals_of
+from p2p.problems.exchange import Exchange, Swap, Tally
 from p2p.store.checkpoints import Checkpoints, Saved, state_trees
 from p2p.store.state import Death, Digests, Estimate, LedgerState, RunState
 from p2p.store.tree import Trees, flatten
@@ -34,10 +37,14 @@ class Checkpointer:
         solve, estimates, run = self.solve, {}, None
         for server in solve.servers if with_estimates else ():
             estimates[server.number] = Estimate(server.shard.pages.astype(np.int32), server.protocol.estimate())
+        common, switch = solve.state(), solve.rounds.switch
         if self.world.is_root:
             known = self.world.servers, solve.problem.name, self._digests()
-            run = RunState(*known, solve.state(), self.earlier_ledgers, self.deaths)
-        return state_trees({server.number: server.state() for server in solve.servers}, estimates, run)
+            run = RunState(*known, common, self.earlier_ledgers, self.deaths)
+        servers = {
+            server.number: server.state(solve.round, switch.queue_of(at)) for at, server in enumerate(solve.servers)
+        }
+        return state_trees(servers, estimates, run)
 
     def storable(self, with_estimates: bool) -> Trees:
         """Return `states`, or none if a user's protocol holds what cannot be stored. The run then goes on."""
@@ -83,19 +90,29 @@ class Checkpointer:
         self.earlier_ledgers, self.deaths = common.earlier_ledgers, common.deaths
         solve.sampler.segments = saved.trajectory
         self.segments, self.segments_stored = saved.segments, len(saved.segments)
+        same_orders = same_servers and common.solve.control == (solve.tolerance,)
+        solve.restore(common.solve, same_orders)
         if same_servers:
-            self.world.together(lambda: self._restore_servers(saved))
-            solve.restore(common.solve, True)
-            return
-        estimate = self.world.together(saved.estimate)
-        solve.restore(common.solve, False)
-        self.earlier_ledgers.append(saved.ledgers())
-        solve.sampler.earlier_traffic += np.sum([totals_of(ledger) for ledger in self.earlier_ledgers[-1]], axis=0)
-        solve.talk(lambda server: _warm_start(server, solve.round, estimate[server.shard.pages]), "setup")
+            outflows = self.world.together(lambda: self._restore_servers(saved, same_orders))
+        else:
+            estimate = self.world.together(saved.estimate)
+            self.earlier_ledgers.append(saved.ledgers())
+            for ledger in self.earlier_ledgers[-1]:
+                solve.sampler.earlier_traffic += [totals_of(ledger)[name] for name in TOTALS]
+            outflows = {server.number: _warm_start(server, common.solve.round, estimate) for server in solve.servers}
+        primes = [_prime(server, common.solve.round, outflows[server.number]) for server in solve.servers]
+        carry(self.world, primes, Counter())
+        solve.rounds.start(common.solve.round, afresh=not same_orders)
 
-    def _restore_servers(self, saved: Saved) -> None:
-        for server in self.solve.servers:
-            server.restore(saved.server(server.number))
+    def _restore_servers(self, saved: Saved, same_orders: bool) -> dict[int, Array | None]:
+        """Return the outflows that each server must hand over again, if any."""
+        outflows = {}
+        for place, server in enumerate(self.solve.servers):
+            state = saved.server(server.number)
+            server.restore(state, same_orders)
+            self.solve.rounds.switch.restore_queue(place, state.endpoint.queue)
+            outflows[server.number] = state.endpoint.outflow
+        return outflows
 
     def _check_digests(self, stored: Digests, same_servers: bool) -> None:
         config, now = self.solve.config, self._digests()
@@ -109,10 +126,19 @@ class Checkpointer:
                 raise InputError(f"{config.out}: cannot resume: {problem}")
 
 
-def _warm_start(server: Server, round: int, estimate: Array) -> Exchange[None]:
-    outflow = server.protocol.warm_start(round, estimate)
-    server.follow_wire(round + 1)
-    if outflow is not None and (channel := server.endpoint.channel):
-        channel.prime(outflow, (yield Swap(server.shard.boundary, outflow)))
-        server.protocol.receive(round, channel.inbox)
-        channel.consumed()
+def _warm_start(server: Server, round: int, estimate: Array) -> Array | None:
+    outflow = server.protocol.warm_start(round, estimate[server.shard.pages])
+    server.follow_wire()
+    # The rounds before belong to the ledgers of the earlier servers.
+    server.endpoint.stage_rounds[EARLIER] = round
+    return outflow
+
+
+def _prime(server: Server, round: int, outflow: Array | None) -> Exchange[None]:
+    """Give both ends of each link the same flows to go on from."""
+    channel = server.endpoint.channel
+    if (yield Tally(maxima=[outflow is None or channel is None])).maxima[0] or outflow is None or channel is None:
+        return
+    channel.prime(outflow, (yield Swap(channel.wire.boundary, outflow.reshape(channel.out_shape))))
+    server.protocol.receive(round, channel.inbox)
+    channel.consumed()

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, State
 from p2p.config import as_mapping
+from p2p.engine.carrier import carry
 from p2p.engine.checkpointing import Checkpointer
 from p2p.engine.loading import Loaded
 from p2p.engine.server import Server
@@ -31,22 +32,29 @@ class _Record(NamedTuple):
     ledger: LedgerState
     top: list[tuple[float, int]]  # minus the value, and the page
     row: dict[str, float]
+    facts: State  # of the plan, from the root of the tree
 
 
 def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumstances: Circumstances) -> bytes | None:
     """Write the run file. With no `out`, return its bytes on the root instead."""
     world, config = solve.world, solve.config
     # Taken before the closing check, so that a longer run goes on as if it had never stopped.
-    states = checkpointer.storable(solve.method.portable())
-    solve.check()
+    states = checkpointer.storable(solve.method.portable()) if config.out else {}
+    solve.ending.check()
     circumstances.solve_seconds = float(world.gather([[solve.seconds]] * len(solve.servers)).max())
     solve.sample_the_end()
     world.finish_sends()
-    outputs = solve.talk(lambda server: server.protocol.outputs(), None)
+    outputs = carry(world, [server.protocol.outputs() for server in solve.servers], solve.measured)
+    circumstances.slot_list_bytes = solve.total(solve.handed_over.total())
+    circumstances.measurement_bytes = solve.total(solve.measured.total())
+    for concluding in world.exchange({0: solve.ending.concluding}).values():
+        circumstances.concluding.update({stage: size for stage, size in concluding.items() if stage})
 
     buffer = io.BytesIO()
     with writing_run(config.out or buffer) if world.is_root else nullcontext() as writer:
-        values = [check.values[:, 0] if check.values.shape[1:] == (1,) else check.values for check in solve.checks]
+        values = [
+            check.values[:, 0] if check.values.shape[1:] == (1,) else check.values for check in solve.ending.checks
+        ]
         _write_per_page(solve, writer, VALUES, values)
         for path in outputs[0].per_page:
             _write_per_page(solve, writer, path, [output.per_page[path] for output in outputs])
@@ -59,7 +67,7 @@ def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumst
             if writer:
                 writer.write_states(received[rank])
         densities = world.exchange({0: loaded.density})
-        records = world.collect([_record(server, part) for server, part in zip(solve.servers, values)])
+        records = world.collect([_record(server, part, solve.round) for server, part in zip(solve.servers, values)])
         if writer:
             catalogue = loaded.catalogue
             writer.write_graph(
@@ -87,7 +95,7 @@ def _write_per_page(solve: Solve, writer: RunWriter | None, path: str, parts: li
             writer.write_window(path, count, start, window)
 
 
-def _record(server: Server, values: Array) -> _Record:
+def _record(server: Server, values: Array, round: int) -> _Record:
     shard = server.shard
     ranked = values if values.ndim == 1 else values[:, 0]
     best = np.flatnonzero(ranked >= np.partition(ranked, -_TOP)[-_TOP] if len(ranked) > _TOP else ranked == ranked)
@@ -101,7 +109,9 @@ def _record(server: Server, values: Array) -> _Record:
         "waiting_seconds": server.waiting_seconds,
         "peak_memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
     }
-    return _Record(server.endpoint.ledger.state(), list(zip((-ranked[best]).tolist(), shard.pages[best].tolist())), row)
+    leader = server.peer.leader if server.peer else None
+    top = list(zip((-ranked[best]).tolist(), shard.pages[best].tolist()))
+    return _Record(server.ledger(round), top, row, leader.plan.facts() if leader else {})
 
 
 def _write_the_rest(
@@ -116,13 +126,18 @@ def _write_the_rest(
     config, catalogue = solve.config, loaded.catalogue
     ledgers = [record.ledger for record in records]
     servers = {name: np.array([record.row[name] for record in records]) for name in records[0].row}
-    writer.write_traffic(traffic_tables(ledgers), [traffic_tables(earlier) for earlier in checkpointer.earlier_ledgers])
+    *earlier, traffic = (
+        traffic_tables(each, config.network.overhead) for each in [*checkpointer.earlier_ledgers, ledgers]
+    )
+    writer.write_traffic(traffic, earlier)
     writer.write_measurements(solve.sampler.trajectory(), servers, catalogue.reference)
     events = fault_events(config.faults, config.seed, loaded.trace, len(records), solve.round)
     events += [Event("death", death.restored, death.reached, death.server) for death in checkpointer.deaths]
     writer.write_faults(events)
 
     summary = summarise(solve, checkpointer, loaded, ledgers, servers, circumstances)
+    for record in records:
+        summary |= record.facts
     if solve.problem.ranks_pages:
         top = sorted(entry for record in records for entry in record.top)[:_TOP]
         summary["top"] = [{"page": catalogue.names[page], "value": -value} for value, page in top]

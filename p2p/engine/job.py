@@ -81,6 +81,8 @@ class Job:
             world.together(lambda: [flatten(server.protocol.state()) for server in solve.servers])
         if saved:
             checkpointer.restore(saved)
+        else:
+            solve.rounds.start(0, afresh=True)
         self._note_deaths(checkpointer, solve.round)
         reason = solve.run(self.started, checkpointer.checkpoint)
         image = close_run(solve, checkpointer, loaded, Circumstances(reason, load_seconds, self.notes, self.directory))

@@ -7,6 +7,7 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.config import Config
+from p2p.control.tree import Place, plant_tree
 from p2p.errors import InputError, quoted
 from p2p.graph.groups import group_pages
 from p2p.graph.loading import load_graph, with_teleport
@@ -50,6 +51,10 @@ class Loaded:
 
     shards: list[Shard] = field(default_factory=list)
     references: list[Array | None] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)
+    # Links that the tree needs and the graph lacks, on the root alone.
+    added_links: list[tuple[int, int]] = field(default_factory=list)
+    watched_owners: Array = field(default_factory=lambda: np.empty(0, np.int64))
     watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
     trace: Array = field(default_factory=lambda: np.empty((0, 4), np.int64))
     # Links by source and target range, of the hosted servers: the picture of the link pattern.
@@ -105,6 +110,11 @@ def load(world: World, config: Config, method: Method, links: LinkList | None) -
                 **parcels[server],
             )
         )
+    loaded.watched_owners = owner[loaded.watched]
+    neighbours = world.collect([shard.boundary.neighbours for shard in loaded.shards])
+    places, loaded.added_links = plant_tree(neighbours) if world.is_root else ([], [])
+    by_rank = {rank: [places[server] for server in world.hosted_by(rank)] for rank in range(world.size) if places}
+    loaded.places = world.exchange(by_rank)[0]
     return loaded
 
 

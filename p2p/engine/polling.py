@@ -1,41 +1,46 @@
 """Agreeing on what the signals and the wall clock ask for."""
 
 import math
-from collections.abc import Callable
 from time import monotonic
-from typing import Any
 
-from p2p.arrays import Array
 from p2p.config import Config, seconds_of
 from p2p.engine.signals import REQUESTS
+from p2p.network.world import World
 
-_SECONDS_BETWEEN_POLLS = 0.05
+# Between ranks a poll is traffic, though not the servers'.
+_SECONDS_BETWEEN_POLLS, _WHEN_ALONE = 0.5, 0.05
+_LONGEST_INTERVAL = 2.0
+_MOST_GROWTH = 8
 _SURVIVAL_CHECKPOINTS = "30s"
 _STOPS = (None, "walltime", "interrupted")
 
 
 class Poller:
-    """Ranks poll together, about twenty times a second, so that all act in the same round."""
+    """Ranks poll together, about twice a second, so that all act in the same round."""
 
-    def __init__(self, config: Config, started: float, is_root: bool) -> None:
+    def __init__(self, config: Config, started: float, world: World) -> None:
         every = config.checkpoint_every or (_SURVIVAL_CHECKPOINTS if config.survive or config.faults.kill else None)
         self.period = seconds_of(every, "checkpoint_every") if isinstance(every, str) else math.inf
         self.deadline = started + seconds_of(config.walltime or math.inf, "walltime")
-        self.is_root = is_root
+        self.world, self.is_root = world, world.is_root
+        self.interval = _SECONDS_BETWEEN_POLLS if world.size > 1 else _WHEN_ALONE
         self.next_round, self.last_round = 0, 0
         self.last_poll = self.last_checkpoint = monotonic()
 
-    def poll(self, round: int, gather: Callable[[Any], Array], hosted: int) -> tuple[bool, str | None]:
+    def poll(self, round: int) -> tuple[bool, str | None]:
         """Return whether to checkpoint, and any reason to stop."""
         now, rounds = monotonic(), round - self.last_round
         if self.is_root:
             REQUESTS.read_folder()
         checkpoint = REQUESTS.checkpoint or (self.is_root and now - self.last_checkpoint >= self.period)
         stop = 2 if REQUESTS.stop else int(self.is_root and now >= self.deadline)
-        stride = min(2 * rounds, rounds * _SECONDS_BETWEEN_POLLS / max(now - self.last_poll, 1e-9))
-        agreed = gather([[checkpoint, stop, -stride]] * hosted).max(axis=0)
+        stride = min(_MOST_GROWTH * rounds, rounds * self.interval / max(now - self.last_poll, 1e-9))
+        agreed = self.world.maxima([checkpoint, stop, -stride])
         self.next_round = round + (max(1, int(-agreed[2])) if self.next_round else 1)
-        self.last_round, self.last_poll = round, now
+        self.last_round, self.last_poll = round, monotonic()
+        if self.world.size > 1:
+            # Between distant ranks, a poll holds the rounds up.
+            self.interval = min(max(_SECONDS_BETWEEN_POLLS, 30 * (self.last_poll - now)), _LONGEST_INTERVAL)
         return bool(agreed[0]), _STOPS[int(agreed[1])]
 
     def checkpointed(self) -> None:

@@ -1,55 +1,43 @@
-"""One server: a protocol, its endpoint, and what faults do to the two."""
+"""One server: a protocol, its endpoint, its part in the stop test, and what faults do to the three."""
 
 import os
 import signal
 from copy import deepcopy
 from time import perf_counter
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.config import Config
+from p2p.control.peer import Peer
 from p2p.errors import InputError
 from p2p.graph.shard import Shard
 from p2p.network.endpoint import Endpoint
 from p2p.network.faults import ServerFaults
-from p2p.network.ledger import Totals
+from p2p.network.switch import Delivery
 from p2p.network.world import World
 from p2p.problems.base import Check
-from p2p.problems.exchange import Exchange, Tally, at_once
+from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import Protocol, StagedProtocol
+from p2p.protocols.method import Method
 from p2p.protocols.plan import Stage
-from p2p.store.state import ServerState
+from p2p.store.state import LedgerState, ServerState
 
-# How much of a server a trajectory sample needs.
-Detail = Literal["traffic", "estimate", "answer"]
-
-
-class Sample(NamedTuple):
-    """What a trajectory sample needs of a server, taken at one moment."""
-
-    answer: Exchange[Array]
-    watched_state: Array
-    state_total: float
-    traffic: Totals
+_ONLY_STAGE = Stage()
 
 
 class Server:
     """Takes one shard's protocol through its rounds, and through the crashes that the faults hold for it."""
 
-    def __init__(
-        self, world: World, shard: Shard, config: Config, protocol: type[Protocol], trace: Array, watched: Array
-    ) -> None:
-        self.number, self.shard = shard.server, shard
-        self.protocol = protocol(shard, config)
-        self.endpoint = Endpoint(world, shard, config, trace)
+    def __init__(self, world: World, shard: Shard, config: Config, method: Method, endpoint: Endpoint) -> None:
+        self.number, self.shard, self.config, self.endpoint = shard.server, shard, config, endpoint
+        self.problem, self.tolerance = method.problem, method.limits().tolerance
+        self.protocol: Protocol = method.protocol(shard, config)
+        self.peer: Peer | None = None
         faults = config.faults
         self.faults = ServerFaults(faults, config.seed, self.number) if faults.crash or faults.churn else None
-        self.running = True
-        self.kinds_of_memory = faults.memories
-        self.stage = Stage()
-        self._checked: Array | None = None
+        # A server that is up but not working still takes part in a check.
+        self.up = self.working = True
         self.slowdown = float(np.prod([slow.factor for slow in faults.slow if slow.server == self.number]))
         # The simulator's asynchronous schedule has virtual speeds instead.
         self.really_slow = self.slowdown > 1 and (config.schedule == "lockstep" or world.transport == "mpi")
@@ -58,53 +46,66 @@ class Server:
         # The protocol states that a crash can put back, by the kind of memory.
         self.memories: dict[str, State] = {}
         self.compute_seconds = self.waiting_seconds = 0.0
-        self.watches = len(watched) > 0
-        self.watched_at = np.flatnonzero(np.isin(watched, shard.pages))
-        self.watched = shard.pages.searchsorted(watched[self.watched_at])
 
-    def ready(self, stage: Stage) -> None:
+    def ready(self) -> None:
         """Called once the protocol is set up."""
-        self.stage = stage
-        self.follow_wire(1)
-        if self.kinds_of_memory - {"kept"}:
+        self.stage = self.protocol.stage if isinstance(self.protocol, StagedProtocol) else _ONLY_STAGE
+        self.follow_wire()
+        if self.config.faults.wipe_memory:
             self.memories["lost"] = self.memories["checkpoint"] = deepcopy(self.protocol.state())
 
-    def follow_wire(self, round: int) -> None:
+    def follow_wire(self) -> None:
         if self.protocol.wire is not self.endpoint.wire:
-            self.endpoint.open(self.protocol.wire, round)
+            self.endpoint.open(self.protocol.wire, self.stage.began)
 
-    def begin(self, round: int) -> None:
-        """Send, then work while the messages are in flight."""
-        start = perf_counter()
-        protocol = self.protocol
+    def send(self, round: int, bodies: list[Array], frames: list[bytes]) -> None:
+        """Add what this server sends in the round to that of the process."""
+        start, peer = perf_counter(), self.peer
         if round in self.kill_rounds:
             os.kill(os.getpid(), signal.SIGKILL)
         if self.faults:
             down, memory = self.faults.at(round)
-            self.running = not down
+            self.up = not down
             if memory != "kept":
-                protocol.restore(deepcopy(self.memories[memory]))
-                protocol.restarted(round)
-                self.follow_wire(round)
-                self.endpoint.forget(round)
-        self.endpoint.ledger.stage_rounds[self.stage.name] += 1
-        self.endpoint.post(round, protocol.send(round) if self.running else None, self.stage.name, self.running)
-        if self.running:
-            protocol.work(round)
+                self._lose_memory(round, memory)
+        self.working = self.up and not (peer and peer.rests(round))
+        if self.working:
+            bodies.append(self.endpoint.pack(round, self.protocol.send(round)))
+        if peer and self.up and peer.courier.busy:
+            frames += peer.outgoing(round)
         self._charge(start)
 
-    def finish(self, round: int, horizon: int | None = None) -> None:
-        """Give the protocol this round's messages or, with a `horizon`, whatever has arrived."""
-        start = perf_counter()
-        endpoint = self.endpoint
-        if horizon is None:
-            endpoint.take_owed(round)
-        else:
-            endpoint.take_arrived(round, horizon)
-        if self.running and endpoint.channel:
-            self.protocol.receive(round, endpoint.channel.inbox)
-            endpoint.channel.consumed()
+    def work(self, round: int) -> None:
+        if self.working:
+            start = perf_counter()
+            self.protocol.work(round)
+            self._charge(start)
+
+    def receive(self, round: int, delivery: Delivery, place: int) -> None:
+        """`place` is this server's among those of the process."""
+        start, channel, peer = perf_counter(), self.endpoint.channel, self.peer
+        if channel:
+            channel.unpack(delivery.messages[delivery.starts[place] : delivery.starts[place + 1]], delivery.buffer)
+            if self.working:
+                self.protocol.receive(round, channel.inbox)
+                channel.consumed()
+        if peer and self.up and (round >= peer.now.wake or place in delivery.frames):
+            peer.finish(round, delivery.frames.get(place, []))
         self._charge(start)
+
+    def _lose_memory(self, round: int, memory: str) -> None:
+        self.protocol.restore(deepcopy(self.memories[memory]))
+        self.protocol.restarted(round)
+        self._follow_stage(round - 1)
+        self.endpoint.forget(round)
+        if self.peer:
+            self.peer.forget()
+
+    def _follow_stage(self, round: int) -> None:
+        if isinstance(self.protocol, StagedProtocol):
+            self.endpoint.close_stage(self.stage.name, round)
+            self.stage = self.protocol.stage
+        self.follow_wire()
 
     def _charge(self, start: float) -> None:
         end = perf_counter()
@@ -114,65 +115,69 @@ class Server:
                 os.sched_yield()
         self.compute_seconds += end - start
 
+    def report(self) -> Tally:
+        return self.protocol.report()
+
     def steer(self, round: int, steering: float) -> None:
         self.protocol.steer(round, steering)
 
-    def check_stage(self) -> Exchange[Check]:
+    def snapshot(self, stage: Stage) -> Array | None:
+        if isinstance(self.protocol, StagedProtocol):
+            return self.protocol.stage_result(stage)
+        return self.of_right_shape(np.array(self.protocol.estimate(), np.float64, order="C"))
+
+    def check(self, stage: Stage, snapshot: Array | None) -> Exchange[Check]:
+        if isinstance(self.protocol, StagedProtocol):
+            return self.protocol.check_stage(stage, snapshot)
+        assert snapshot is not None
+        return self.problem.check(self.shard, snapshot, self.config, self.tolerance)
+
+    def enter(self, round: int, stage: Stage, checked: Array | None) -> None:
         assert isinstance(self.protocol, StagedProtocol)
-        self._checked = self.protocol.stage_result(self.stage)
-        return self.protocol.check_stage(self.stage, self._checked)
+        self.protocol.enter(stage, checked)
+        self._follow_stage(round)
 
-    def enter(self, stage: Stage) -> None:
-        assert isinstance(self.protocol, StagedProtocol)
-        start, self.stage = perf_counter(), stage
-        self.protocol.enter(stage, self._checked)
-        self.follow_wire(stage.began + 1)
-        self._charge(start)
+    def check_now(self) -> Exchange[Check]:
+        """For the observer: check the answer that this server would give if the run ended now."""
+        estimate = self.of_right_shape((yield from self.protocol.conclude()))
+        return (yield from self.problem.check(self.shard, estimate, self.config, self.tolerance))
 
-    def report(self, never_empty: bool = False) -> Tally:
-        """Return the protocol's numbers for the stop test, and count them."""
-        report = Tally(*(np.array(part, np.float64) for part in self.protocol.report()))
-        if never_empty and not len(report.sums) + len(report.maxima):
-            report = Tally(np.zeros(1))
-        self.count_collective(np.concatenate(report), self.stage.name)
-        return report
-
-    def count_collective(self, row: Array, stage: str) -> None:
-        if self.shard.servers > 1:
-            self.endpoint.ledger.count_collective(row.nbytes, stage)
-
-    def conclude(self) -> Exchange[Array]:
-        return self._of_right_shape(self.protocol.conclude())
-
-    def _of_right_shape(self, dialogue: Exchange[Array]) -> Exchange[Array]:
-        estimate = yield from dialogue
+    def of_right_shape(self, estimate: Array) -> Array:
         expected = (self.shard.size,) if self.shard.initial is None else self.shard.initial.shape
         if estimate.shape != expected:
             raise InputError(f"protocol: estimate() returned shape {estimate.shape}; a row a page makes {expected}")
         return estimate
 
-    def sample(self, detail: Detail) -> Sample:
-        protocol, answer = self.protocol, at_once(np.empty(0))
-        if detail == "answer":
-            answer = self.conclude()
-        elif detail == "estimate":
-            answer = self._of_right_shape(at_once(np.array(protocol.estimate(), np.float64)))
-        state = protocol.current() if self.watches else np.empty(0)
-        return Sample(answer, state[self.watched], float(state.sum()), self.endpoint.ledger.totals())
-
     def remember(self) -> None:
         """Keep the state that a crash with memory "checkpoint" puts back."""
-        if "checkpoint" in self.kinds_of_memory:
+        if "checkpoint" in self.config.faults.memories:
             self.memories["checkpoint"] = deepcopy(self.protocol.state())
 
-    def state(self) -> ServerState:
-        remembered = self.memories["checkpoint"] if "checkpoint" in self.kinds_of_memory else None
-        seconds = self.compute_seconds, self.waiting_seconds
-        return ServerState(self.protocol.state(), self.endpoint.state(), remembered, *seconds)
+    def ledger(self, round: int) -> LedgerState:
+        return self.endpoint.ledger(self.stage.name, round)
 
-    def restore(self, state: ServerState) -> None:
+    def state(self, round: int, queue: dict[str, Array]) -> ServerState:
+        leader = self.peer.leader if self.peer else None
+        return ServerState(
+            protocol=self.protocol.state(),
+            endpoint=self.endpoint.state(self.ledger(round), queue),
+            peer=self.peer.state() if self.peer else None,
+            plan=leader.plan.state() if leader else None,
+            remembered=self.memories["checkpoint"] if "checkpoint" in self.config.faults.memories else None,
+            compute_seconds=self.compute_seconds,
+            waiting_seconds=self.waiting_seconds,
+        )
+
+    def restore(self, state: ServerState, same_orders: bool) -> None:
+        """Without `same_orders`, the peer is left to start afresh, from what the root's plan had reached."""
         self.protocol.restore(state.protocol)
-        self.endpoint.restore(self.protocol.wire, state.endpoint)
+        self.stage = self.protocol.stage if isinstance(self.protocol, StagedProtocol) else _ONLY_STAGE
+        self.endpoint.open(self.protocol.wire, self.stage.began)
+        self.endpoint.restore(state.endpoint)
+        if self.peer and self.peer.leader and state.plan:
+            self.peer.leader.plan.restore(state.plan)
+        if self.peer and state.peer and same_orders:
+            self.peer.restore(state.peer)
         if state.remembered is not None:
             self.memories["checkpoint"] = state.remembered
         self.compute_seconds, self.waiting_seconds = state.compute_seconds, state.waiting_seconds

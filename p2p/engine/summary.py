@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from p2p.engine.checkpointing import Checkpointer
 from p2p.engine.loading import Loaded
 from p2p.engine.solve import Solve
 from p2p.network.faults import lasting_faults
+from p2p.network.ledger import COUNTERS, EARLIER, totals_of, wire_bytes
 from p2p.protocols.method import DEFAULT_TOLERANCE
 from p2p.records import as_tree
 from p2p.store.state import LedgerState
@@ -28,6 +29,10 @@ class Circumstances:
     notes: list[str]
     directory: str
     solve_seconds: float = math.nan
+    slot_list_bytes: int = 0
+    measurement_bytes: int = 0
+    # What the observer carried to conclude for the servers, by stage.
+    concluding: Counter[str] = field(default_factory=Counter)
 
 
 class Outcome(Struct):
@@ -38,24 +43,31 @@ class Outcome(Struct):
     servers: int
     transport: str
     schedule: str
+    control: str
     pages: int
     links: int
     rounds: int
     converged: bool
     stopped: str
     tolerance: float | None
+    certified_by: str
 
 
 class Traffic(Struct):
     """The summary's traffic, beside the totals of the ledger's counters."""
 
+    wire_bytes: int
+    busiest_wire_bytes: int
     bytes: int
+    slot_list_bytes: int
     collective_bytes: int
     collectives: int
     measurement_bytes: int
     stages: dict[str, dict[str, int]]
     messages_by_server: list[int]
     bytes_by_server: list[int]
+    wire_bytes_by_server: list[int]
+    added_links: list[tuple[int, int]]
 
 
 class Details(Struct):
@@ -82,7 +94,7 @@ def summarise(
     servers: dict[str, Array],
     circumstances: Circumstances,
 ) -> State:
-    config, check, catalogue, caveats = solve.config, solve.checks[0], loaded.catalogue, solve.method.caveats()
+    config, check, catalogue, caveats = solve.config, solve.ending.checks[0], loaded.catalogue, solve.method.caveats()
     error = check.error if caveats else max(check.error, check.excess)
     converged = circumstances.stopped == "finished" or (solve.tolerance is not None and error <= solve.tolerance)
     outcome = Outcome(
@@ -91,16 +103,26 @@ def summarise(
         servers=len(ledgers),
         transport=solve.world.transport,
         schedule=config.schedule,
+        control=config.control,
         pages=len(catalogue.owner),
         links=catalogue.links,
         rounds=solve.round,
         converged=bool(converged),
         stopped=circumstances.stopped,
         tolerance=solve.tolerance,
+        certified_by=solve.ending.certified_by,
     )
     notes = [*catalogue.notes, *circumstances.notes]
     if len(ledgers) == 1 and config.faults.touch_messages:
         notes.append("one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N")
+    added_links = loaded.added_links if solve.rounds.controlled else []
+    if added_links:
+        notes.append(
+            f"some servers share no link with the rest, so the stop test added {len(added_links):,} of its own"
+        )
+    if circumstances.concluding.total():
+        size = circumstances.concluding.total()
+        notes.append(f"the observer took the last steps of the method; the traffic leaves out their {size:,} bytes")
     if not converged:
         notes += _why_not(solve, circumstances.stopped)
         if len(ledgers) > 1 and (
@@ -127,34 +149,46 @@ def summarise(
         solve.problem.error_name: check.error,
         **solve.problem.facts(solve.sampler.totals, solve.sampler.measures, agreement),
         **catalogue.facts,
-        **solve.plan.facts(),
-        **_traffic(solve, [*checkpointer.earlier_ledgers, ledgers]),
+        **_traffic(solve, [*checkpointer.earlier_ledgers, ledgers], added_links, circumstances),
         **as_tree(details),
     }
 
 
-def _traffic(solve: Solve, periods: list[list[LedgerState]]) -> State:
+def _traffic(
+    solve: Solve, periods: list[list[LedgerState]], added_links: list[tuple[int, int]], circumstances: Circumstances
+) -> State:
     """`periods` has the servers' ledgers for each number of servers that the run has had."""
-    ledgers, every_ledger = periods[-1], [ledger for period in periods for ledger in period]
-    totals = {name: sum(sum(ledger.counts[name]) for ledger in every_ledger) for name in ledgers[0].counts}
-    collective = sum(ledger.collective_bytes for ledger in every_ledger)
+    every_ledger, overhead = [ledger for period in periods for ledger in period], solve.config.network.overhead
+    each = [totals_of(ledger) for ledger in every_ledger]
+    totals, current = {name: sum(one[name] for one in each) for name in COUNTERS}, each[-len(periods[-1]) :]
+    totals["sent"] -= totals["in_flight"]
     stage_bytes: Counter[str] = Counter()
     for ledger in every_ledger:
         stage_bytes.update(ledger.stage_bytes)
     stage_rounds = sum((Counter(period[0].stage_rounds) for period in periods), Counter())
+    stages = {
+        stage or "rounds": {"rounds": stage_rounds[stage], "bytes": stage_bytes[stage]}
+        for stage in dict.fromkeys([*stage_rounds, *stage_bytes, *circumstances.concluding])
+        if stage != EARLIER
+    }
+    for stage, size in circumstances.concluding.items():
+        stages[stage]["observer_bytes"] = size
+    wire_by_server = [wire_bytes(one, overhead) for one in current]
     traffic = Traffic(
-        bytes=totals["bytes"] + collective,
-        collective_bytes=collective,
+        wire_bytes=wire_bytes(totals, overhead),
+        busiest_wire_bytes=max(wire_by_server),
+        bytes=totals["bytes"],
+        slot_list_bytes=circumstances.slot_list_bytes,
+        collective_bytes=sum(ledger.collective_bytes for ledger in every_ledger),
         collectives=sum(period[0].collectives for period in periods),
-        measurement_bytes=solve.sampler.measured_bytes,
-        stages={
-            stage or "rounds": {"rounds": stage_rounds[stage], "bytes": stage_bytes[stage]}
-            for stage in dict.fromkeys([*stage_rounds, *stage_bytes])
-        },
-        messages_by_server=[sum(ledger.counts["messages"]) for ledger in ledgers],
-        bytes_by_server=[sum(ledger.counts["bytes"]) + ledger.collective_bytes for ledger in ledgers],
+        measurement_bytes=circumstances.measurement_bytes,
+        stages=stages,
+        messages_by_server=[one["messages"] for one in current],
+        bytes_by_server=[one["bytes"] for one in current],
+        wire_bytes_by_server=wire_by_server,
+        added_links=added_links,
     )
-    return totals | as_tree(traffic)
+    return as_tree(traffic) | totals
 
 
 def _why_not(solve: Solve, reason: str) -> list[str]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from p2p.arrays import Array
+from p2p.config.network import TCP_OVERHEAD
 from p2p.errors import InputError
-from p2p.network.ledger import totals_of, traffic_tables
+from p2p.network.ledger import TOTALS, totals_of, traffic_tables, wire_bytes
 from p2p.store.checkpoints import Checkpoints, joined_rows
 from p2p.store.runfile import read_run
 
@@ -55,7 +56,7 @@ class Result:
         return list(zip(self.names[order].tolist(), self.values[order].tolist()))
 
     def __repr__(self) -> str:
-        shown = ("protocol", "pages", "servers", "rounds", "converged", "error_bound", "spread", "bytes")
+        shown = ("protocol", "pages", "servers", "rounds", "converged", "error_bound", "spread", "wire_bytes", "bytes")
         return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown if key in self.summary)})"
 
 
@@ -101,11 +102,13 @@ def _from_checkpoint(store: Checkpoints) -> Result | None:
     for server, part in enumerate(saved.estimates()):
         page_servers[part.pages] = server
     names = store.read_names()
-    totals = np.sum([totals_of(ledger) for ledger in ledgers], axis=0) + common.solve.earlier_traffic
+    overhead = record["config"].get("network", {}).get("overhead", TCP_OVERHEAD)
+    earlier = dict(zip(TOTALS, common.solve.earlier_traffic.tolist()))
+    totals = {name: earlier[name] + sum(totals_of(ledger)[name] for ledger in ledgers) for name in TOTALS}
     summary = {"protocol": record["config"]["protocol"], "problem": common.problem, "servers": len(ledgers)}
     summary |= {"pages": len(values), "rounds": common.solve.round, "converged": False, "stopped": None}
-    summary |= dict(zip(("messages", "bytes", "dropped_bytes"), totals.tolist()))
+    summary |= totals | {"wire_bytes": wire_bytes(totals, overhead)}
     summary |= {"solve_seconds": common.solve.seconds, "notes": notes, "out": store.out}
     values = values[:, 0] if values.shape[1:] == (1,) else values
     trajectory = joined_rows(saved.trajectory)
-    return Result(names, values, page_servers, summary, record["config"], trajectory, traffic_tables(ledgers))
+    return Result(names, values, page_servers, summary, record["config"], trajectory, traffic_tables(ledgers, overhead))

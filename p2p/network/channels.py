@@ -1,116 +1,115 @@
-"""What each kind of wire puts into a message, and how it mends loss, repeats and reordering."""
+"""What a wire of values or of mass puts into a message, and how it mends loss, repeats and reordering."""
 
 import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from p2p.arrays import Array, State
-from p2p.network.encoding import NOTHING, pack_changes, pack_rows, unpack_changes, unpack_rows
+from p2p.arrays import NEVER, Array, State
+from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, kernel
+from p2p.network.encoding import append_bytes, pack_rows, unpack_rows
+from p2p.network.links import LINK, MESSAGE
 from p2p.protocols.wire import Inbox, Wire
 
 
 class Channel(ABC):
-    """One server's end of a wire. `link` is a position in the list of neighbours."""
+    """One server's end of a wire. One call packs for all its neighbours, and one unpacks."""
 
     # The arrays that a checkpoint holds, beside those of this class.
     saved: tuple[str, ...] = ()
 
-    def __init__(self, wire: Wire, lossy: bool) -> None:
-        self.wire, self.lossy = wire, lossy
+    def __init__(self, wire: Wire, links: Array) -> None:
+        """`links` has a record for each neighbour of the wire's boundary, and then perhaps others."""
         boundary = wire.boundary
-        self.links, self.width = len(boundary.neighbours), math.prod(wire.shape)
-        self.out_slices, self.in_slices = (
-            [slice(*ends) for ends in zip(offsets[:-1].tolist(), offsets[1:].tolist())]
-            for offsets in (boundary.out_offsets, boundary.in_offsets)
-        )
+        self.wire, self.links = wire, links[: len(boundary.neighbours)]
+        self.out_offsets, self.in_offsets = boundary.out_offsets, boundary.in_offsets
+        self.width = math.prod(wire.shape)
         self.outgoing = np.zeros((len(boundary.out_pages), self.width))
         self.incoming = np.zeros((len(boundary.in_pages), self.width))
         self.out_shape = (len(self.outgoing), *wire.shape)
-        self.inbox = Inbox(self.incoming.reshape(len(self.incoming), *wire.shape), [False] * self.links, boundary)
-        self.newest = [0] * self.links
-
-    def load(self, values: Array | None) -> None:
-        """Take this round's rows from the protocol."""
-        if values is not None:
-            self.outgoing[:] = values.reshape(self.outgoing.shape)
-
-    @abstractmethod
-    def pack(self, link: int, round: int) -> tuple[Array, int]:
-        """Return a message body, and the bytes that it would take on a network with no faults."""
+        self.heard = np.zeros(len(self.links), bool)
+        self.notes = np.zeros((len(self.links), len(wire.note)))
+        self.inbox = Inbox(self.incoming.reshape(len(self.incoming), *wire.shape), self.heard, boundary, self.notes)
+        # The round in which the newest message heard from each neighbour was sent.
+        self.newest = np.zeros(len(self.links), np.int64)
+        self.links["data_next"] = np.where(np.diff(self.out_offsets) > 0, 0, NEVER)
 
     @abstractmethod
-    def unpack(self, link: int, stamp: int, body: Array) -> None:
-        """Take in a body that its sender packed in round `stamp`."""
+    def pack(self, round: int, values: Array | None) -> Array:
+        """Take the protocol's rows. Return the bodies for the links that are open, and note their sizes there."""
+
+    @abstractmethod
+    def unpack(self, messages: Array, buffer: Array) -> None: ...
 
     def consumed(self) -> None:
         """The protocol has seen the inbox."""
-        self.inbox.heard_from[:] = [False] * self.links
+        self.heard.fill(False)
 
     def reset(self, link: int) -> None:  # noqa: B027
         """Start both directions of a link afresh, because the neighbour did."""
 
     def prime(self, outflow: Array, inflow: Array) -> None:
-        """Start from values that were handed over reliably."""
-        self.load(outflow)
+        """Start from values that were handed over while loading."""
         self.inbox.values[:] = inflow
 
+    def out_slots(self, link: int) -> slice:
+        return slice(*self.out_offsets[link : link + 2])
+
+    def in_slots(self, link: int) -> slice:
+        return slice(*self.in_offsets[link : link + 2])
+
     def state(self) -> State:
-        state = {name: getattr(self, name) for name in ("outgoing", "incoming", "newest", *self.saved)}
-        return state | {"heard_from": self.inbox.heard_from, "wire": [self.wire.threshold, self.wire.backlog]}
+        arrays = {
+            name: getattr(self, name) for name in ("outgoing", "incoming", "newest", "heard", "notes", *self.saved)
+        }
+        return arrays | {"threshold": self.wire.threshold, "backlog": self.wire.backlog}
 
     def restore(self, state: State) -> None:
-        for name in ("outgoing", "incoming", "newest", *self.saved):
+        for name in state.keys() - {"threshold", "backlog"}:
             getattr(self, name)[:] = state[name]
-        self.inbox.heard_from[:] = state["heard_from"]
-        self.wire.threshold, self.wire.backlog = state["wire"]
+        self.wire.threshold, self.wire.backlog = state["threshold"], state["backlog"]
 
 
 class Values(Channel):
     """Absolute values: safe to lose and to repeat. An empty body says that nothing changed."""
 
-    fresh = False
-    saved = ("loaded",)
+    saved = ("fresh", "loaded")
 
-    def __init__(self, wire: Wire, lossy: bool) -> None:
-        super().__init__(wire, lossy)
-        self.loaded = [False]
+    def __init__(self, wire: Wire, links: Array, repeats: bool) -> None:
+        """With `repeats`, values that have not changed are sent again, as they may have been lost."""
+        super().__init__(wire, links)
+        self.repeats = repeats
+        self.fresh = np.zeros(len(self.links), bool)
+        self.loaded = np.zeros(1, bool)
 
-    def load(self, values: Array | None) -> None:
-        super().load(values)
-        self.fresh = values is not None
-        self.loaded[0] |= self.fresh
+    def pack(self, round: int, values: Array | None) -> Array:
+        if values is not None:
+            self.outgoing[:] = values.reshape(self.outgoing.shape)
+            self.loaded[0] = True
+        repeat = self.repeats and bool(self.loaded[0])
+        return _pack_values(round, self.links, self.out_offsets, self.outgoing, self.fresh, values is not None, repeat)
 
-    def pack(self, link: int, round: int) -> tuple[Array, int]:
-        rows = self.outgoing[self.out_slices[link]]
-        if not (len(rows) and (self.fresh or (self.lossy and self.loaded[0]))):
-            return NOTHING, 0
-        body = pack_rows(rows, False)
-        return body, len(body) if self.fresh else 0
-
-    def unpack(self, link: int, stamp: int, body: Array) -> None:
-        if len(body) and stamp > self.newest[link]:
-            self.newest[link], self.inbox.heard_from[link] = stamp, True
-            unpack_rows(body, self.incoming[self.in_slices[link]], False)
+    def unpack(self, messages: Array, buffer: Array) -> None:
+        _unpack_newest(messages, buffer, self.in_offsets, self.incoming, self.newest, self.heard)
 
 
 class Increments(Channel):
     """Mass as plain increments: each one lost or repeated does lasting harm."""
 
-    def load(self, values: Array | None) -> None:
-        self.outgoing[:] = 0 if values is None else values.reshape(self.outgoing.shape)
+    def pack(self, round: int, values: Array | None) -> Array:
+        if values is not None:
+            self.outgoing += values.reshape(self.outgoing.shape)
+        return _pack_mass(round, self.links, self.out_offsets, self.outgoing, self._totals_to_send(values))
 
-    def pack(self, link: int, round: int) -> tuple[Array, int]:
-        body = pack_rows(self.outgoing[self.out_slices[link]], True)
-        return body, len(body)
+    def _totals_to_send(self, values: Array | None) -> Array:
+        return self.outgoing
 
-    def unpack(self, link: int, stamp: int, body: Array) -> None:
-        self.inbox.heard_from[link] = True
-        unpack_rows(body, self.incoming[self.in_slices[link]], True)
+    def unpack(self, messages: Array, buffer: Array) -> None:
+        _unpack_increments(messages, buffer, self.in_offsets, self.incoming, self.heard)
 
     def consumed(self) -> None:
-        super().consumed()
-        self.incoming[:] = 0
+        self.heard.fill(False)
+        self.incoming.fill(0)
 
 
 class RunningSums(Increments):
@@ -122,122 +121,79 @@ class RunningSums(Increments):
 
     saved = ("totals", "seen")
 
-    def __init__(self, wire: Wire, lossy: bool) -> None:
-        super().__init__(wire, lossy)
+    def __init__(self, wire: Wire, links: Array) -> None:
+        super().__init__(wire, links)
         wire.resolution = float(np.finfo(np.float64).eps) ** (1 + wire.precise)
         self.totals = np.zeros((len(self.outgoing), 2 * self.width))
         self.seen = np.zeros((len(self.incoming), (1 + wire.precise) * self.width))
 
-    def load(self, values: Array | None) -> None:
-        super().load(values)
-        sent, carried = self.totals[:, : self.width], self.totals[:, self.width :]
-        carried += self.outgoing
-        grown = sent + carried
-        carried -= grown - sent
-        sent[:] = grown
+    def _totals_to_send(self, values: Array | None) -> Array:
+        if values is not None:
+            _add_to_totals(np.ascontiguousarray(values, np.float64).reshape(self.outgoing.shape), self.totals)
+        return np.ascontiguousarray(self.totals[:, : self.seen.shape[1]])
 
-    def pack(self, link: int, round: int) -> tuple[Array, int]:
-        totals = np.ascontiguousarray(self.totals[self.out_slices[link], : self.seen.shape[1]])
-        return pack_rows(totals, True), super().pack(link, round)[1]
-
-    def unpack(self, link: int, stamp: int, body: Array) -> None:
-        if len(body) and stamp > self.newest[link]:
-            self.newest[link], self.inbox.heard_from[link] = stamp, True
-            seen, incoming = self.seen[self.in_slices[link]], self.incoming[self.in_slices[link]]
-            before = seen.copy()
-            unpack_rows(body, seen, False)
-            gained = seen - before
-            incoming += gained[:, : self.width] + gained[:, self.width :] if self.wire.precise else gained
+    def unpack(self, messages: Array, buffer: Array) -> None:
+        before = self.seen.copy()
+        _unpack_newest(messages, buffer, self.in_offsets, self.seen, self.newest, self.heard)
+        gained = self.seen - before
+        self.incoming += gained[:, : self.width] + gained[:, self.width :] if self.wire.precise else gained
 
     def reset(self, link: int) -> None:
-        self.totals[self.out_slices[link]] = self.seen[self.in_slices[link]] = 0
+        self.totals[self.out_slots(link)] = self.seen[self.in_slots(link)] = 0
 
 
-class Changes(Channel):
-    """Values as short increments, where they changed by more than the wire's threshold."""
-
-    saved: tuple[str, ...] = ("told",)
-
-    def __init__(self, wire: Wire, lossy: bool) -> None:
-        super().__init__(wire, lossy)
-        self.told = np.zeros_like(self.outgoing)
-
-    def pack(self, link: int, round: int) -> tuple[Array, int]:
-        slots = self.out_slices[link]
-        body = pack_changes(self.outgoing[slots].ravel(), self.told[slots].ravel(), self.wire.threshold)
-        return body, len(body)
-
-    def unpack(self, link: int, stamp: int, body: Array) -> None:
-        if len(body):
-            self.inbox.heard_from[link] = True
-            unpack_changes(body, self.incoming[self.in_slices[link]].ravel())
-
-    def consumed(self) -> None:
-        super().consumed()
-        self.wire.backlog = float(np.abs(self.outgoing - self._known()).sum())
-
-    def _known(self) -> Array:
-        return self.told
-
-    def prime(self, outflow: Array, inflow: Array) -> None:
-        super().prime(outflow, inflow)
-        self.told[:] = self.outgoing
+@kernel("i8", LINK, INTEGERS, TABLE, FLAGS, "b1,b1")
+def _pack_values(
+    round: int, links: Array, offsets: Array, rows: Array, fresh: Array, changed: bool, repeat: bool
+) -> Array:
+    out, at = np.empty(8 * rows.size, np.uint8), 0
+    for index, link in enumerate(links):
+        fresh[index] |= changed
+        if link.planned <= round and (fresh[index] or repeat) and offsets[index + 1] > offsets[index]:
+            body = pack_rows(rows[offsets[index] : offsets[index + 1]], False)
+            link.size, link.plain, fresh[index] = len(body), len(body) * fresh[index], False
+            at = append_bytes(out, at, body)
+    return out[:at]
 
 
-class AcknowledgedChanges(Changes):
-    """Changes under an alternating bit: one batch is out at a time, and is resent only when missed.
-
-    A body starts with a byte: bit 0 numbers the batch, and bit 1 the last batch taken in.
-    """
-
-    saved = ("told", "confirmed", "batch", "sent_in", "sent_bit", "taken_bit", "taken_stamp")
-
-    def __init__(self, wire: Wire, lossy: bool) -> None:
-        super().__init__(wire, lossy)
-        self.confirmed = np.zeros_like(self.outgoing)
-        self.batch = [NOTHING] * self.links
-        self.sent_in, self.sent_bit, self.taken_bit, self.taken_stamp = ([0] * self.links for _ in range(4))
-
-    def pack(self, link: int, round: int) -> tuple[Array, int]:
-        body, plain = NOTHING, 0
-        if not len(self.batch[link]):
-            body, plain = super().pack(link, round)
-            self.batch[link] = body
-            self.sent_bit[link] ^= plain > 0
-        elif self.newest[link] > self.sent_in[link]:
-            body = self.batch[link]
-        if len(body):
-            self.sent_in[link] = round
-        return np.concatenate([np.array([self.sent_bit[link] + 2 * self.taken_bit[link]], np.uint8), body]), plain
-
-    def unpack(self, link: int, stamp: int, body: Array) -> None:
-        acknowledged, bit = divmod(int(body[0]), 2)
-        if stamp > self.newest[link]:
-            self.newest[link] = stamp
-            if len(self.batch[link]) and acknowledged == self.sent_bit[link]:
-                self.batch[link] = NOTHING
-                self.confirmed[self.out_slices[link]] = self.told[self.out_slices[link]]
-        if len(body) > 1 and bit != self.taken_bit[link] and stamp > self.taken_stamp[link]:
-            self.taken_bit[link], self.taken_stamp[link] = bit, stamp
-            super().unpack(link, stamp, body[1:])
-
-    def _known(self) -> Array:
-        return self.confirmed
-
-    def reset(self, link: int) -> None:
-        self.told[self.out_slices[link]] = self.confirmed[self.out_slices[link]] = 0
-        self.incoming[self.in_slices[link]] = 0
-        self.batch[link], self.sent_bit[link], self.taken_bit[link] = NOTHING, 0, 0
-
-    def prime(self, outflow: Array, inflow: Array) -> None:
-        super().prime(outflow, inflow)
-        self.confirmed[:] = self.outgoing
+@kernel(MESSAGE, BYTES, INTEGERS, TABLE, INTEGERS, FLAGS)
+def _unpack_newest(messages: Array, buffer: Array, offsets: Array, rows: Array, newest: Array, heard: Array) -> None:
+    for message in messages:
+        link = message.link
+        if message.end > message.body and message.stamp > newest[link]:
+            newest[link], heard[link] = message.stamp, True
+            unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], False)
 
 
-def open_channel(wire: Wire, lossy: bool, mended: bool) -> Channel:
-    plain, mending = {
-        "values": (Values, Values),
-        "mass": (Increments, RunningSums),
-        "changes": (Changes, AcknowledgedChanges),
-    }[wire.kind]
-    return (mending if mended else plain)(wire, lossy)
+@kernel("i8", LINK, INTEGERS, TABLE, TABLE)
+def _pack_mass(round: int, links: Array, offsets: Array, increments: Array, to_send: Array) -> Array:
+    out, at = np.empty(8 * to_send.size, np.uint8), 0
+    for index, link in enumerate(links):
+        if link.planned <= round:
+            start, end = offsets[index], offsets[index + 1]
+            body = pack_rows(to_send[start:end], True)
+            link.size = len(body)
+            link.plain = len(body) if to_send is increments else len(pack_rows(increments[start:end], True))
+            at = append_bytes(out, at, body)
+            increments[start:end] = 0
+    return out[:at]
+
+
+@kernel(MESSAGE, BYTES, INTEGERS, TABLE, FLAGS)
+def _unpack_increments(messages: Array, buffer: Array, offsets: Array, rows: Array, heard: Array) -> None:
+    for message in messages:
+        link = message.link
+        if link < len(heard):
+            heard[link] = True
+            unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], True)
+
+
+@kernel(TABLE, TABLE)
+def _add_to_totals(amounts: Array, totals: Array) -> None:
+    """The first half of a row of `totals` is sent, and the second is what that could not take in."""
+    width = amounts.shape[1]
+    for slot in range(len(amounts)):
+        for column in range(width):
+            sent, carried = totals[slot, column], totals[slot, width + column] + amounts[slot, column]
+            grown = sent + carried
+            totals[slot, column], totals[slot, width + column] = grown, carried - (grown - sent)

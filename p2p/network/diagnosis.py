@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from p2p.network.world import RELIABLE, World
+from p2p.network.world import World
 
 _LAPS = 20
 _LARGE = 1 << 20
@@ -17,12 +17,12 @@ def try_ranks(world: World) -> dict[str, Any]:
     """Pass messages round a ring. The root gets the ranks on each host, and how that went."""
     hosts = world.collect([socket.gethostname()])
     following, preceding = (world.rank + 1) % world.size, (world.rank - 1) % world.size
-    mailbox, intact, seconds = world.mailbox(preceding, world.rank, RELIABLE), True, []
+    mailbox, intact, seconds = world.mailbox(preceding, world.rank), True, []
     for size in (8, _LARGE):
         world.barrier()
         start = perf_counter()
         for _ in range(_LAPS):
-            world.send(world.rank, following, RELIABLE, np.full(size, world.rank % 256, np.uint8))
+            world.send(world.rank, following, np.full(size, world.rank % 256, np.uint8))
             world.wait(mailbox.__len__)
             intact &= np.array_equal(mailbox.popleft(), np.full(size, preceding % 256, np.uint8))
         seconds.append((perf_counter() - start) / _LAPS)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.jit import BYTES, FLOATS, TABLE, kernel
+from p2p.jit import BYTES, kernel
 from p2p.network.bits import (
     LONGEST_BYTES,
     bit_length,
@@ -21,33 +21,36 @@ NOTHING = np.empty(0, np.uint8)
 # The step of a change is a power of two, and one byte holds its exponent.
 _EXPONENT_BIAS = 200
 _LEAST_STEPS = 2
+LONGEST_NUMBER = 10
 
 
-def pack_numbers(*numbers: int) -> bytearray:
-    """Write a header as varints: seven bits a byte."""
-    packed = bytearray()
-    for number in numbers:
-        while number > 127:
-            packed.append(number & 127 | 128)
-            number >>= 7
-        packed.append(number)
-    return packed
-
-
-def unpack_number(message: Array) -> tuple[int, Array]:
-    """Return the first varint, and the rest."""
-    number, at = _read(message, 0)
-    return number, message[at:]
+@kernel()
+def write_number(out: Array, at: int, number: int) -> int:
+    """Write a varint: seven bits a byte."""
+    while number > 127:
+        out[at] = number & 127 | 128
+        number, at = number >> 7, at + 1
+    out[at] = number
+    return at + 1
 
 
 @kernel(BYTES, "i8")
-def _read(message: Array, at: int) -> tuple[int, int]:
+def read_number(message: Array, at: int) -> tuple[int, int]:
     number = shift = 0
     while message[at] > 127:
         number |= np.int64(message[at] & 127) << shift  # type: ignore[assignment]
         shift += 7
         at += 1
     return number | np.int64(message[at]) << shift, at + 1  # type: ignore[return-value]
+
+
+@kernel()
+def append_bytes(out: Array, at: int, piece: Array) -> int:
+    """A plain loop: Numba's assignment to a slice is several times slower."""
+    start = np.uint64(at)
+    for offset in range(np.uint64(len(piece))):
+        out[start + offset] = piece[offset]
+    return at + len(piece)
 
 
 @kernel()
@@ -90,9 +93,11 @@ def _read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
     return chosen[:count], at + slots
 
 
-@kernel(TABLE, "b1")
+@kernel()
 def pack_rows(rows: Array, may_be_empty: bool) -> Array:
     """Pack float64 rows exactly: all of them with no header, or the non-zero ones if that is shorter."""
+    if rows.all():
+        return rows.reshape(-1).view(np.uint8)
     chosen, count = np.empty(len(rows), np.int64), 0
     for slot in range(len(rows)):
         chosen[count], used = slot, False
@@ -109,12 +114,15 @@ def pack_rows(rows: Array, may_be_empty: bool) -> Array:
     return rows.copy().ravel().view(np.uint8)
 
 
-@kernel(BYTES, TABLE, "b1")
+@kernel()
 def unpack_rows(message: Array, rows: Array, add: bool) -> None:
-    if not add:
+    if not add and len(message) != 8 * rows.size:
         rows[:] = 0
     if len(message) == 8 * rows.size:
-        rows += message.copy().view(np.float64).reshape(rows.shape)
+        if add:
+            rows += message.copy().view(np.float64).reshape(rows.shape)
+        else:
+            append_bytes(rows.reshape(-1).view(np.uint8), 0, message)
     elif len(message):
         chosen, at = _read_slots(message, 0, len(rows))
         values = message[(at + 7) // 8 :].copy().view(np.float64)
@@ -123,7 +131,7 @@ def unpack_rows(message: Array, rows: Array, add: bool) -> None:
                 rows[slot, column] += values[entry * rows.shape[1] + column]
 
 
-@kernel(FLOATS, FLOATS, "f8")
+@kernel()
 def pack_changes(values: Array, told: Array, threshold: float) -> Array:
     """Pack the changes above `threshold` as whole steps, and add to `told` what the receiver will add.
 
@@ -149,7 +157,7 @@ def pack_changes(values: Array, told: Array, threshold: float) -> Array:
     return out[: (end + 7) // 8].copy()
 
 
-@kernel(BYTES, FLOATS)
+@kernel()
 def unpack_changes(message: Array, values: Array) -> None:
     step = 2.0 ** (np.int64(message[0]) - _EXPONENT_BIAS)
     chosen, at = _read_slots(message, 8, len(values))

@@ -10,12 +10,11 @@ import numpy as np
 
 from p2p.arrays import Array
 from p2p.config.faults import Bursts, Faults
-from p2p.jit import FLOATS, INTEGERS, kernel
+from p2p.jit import FLOATS, INTEGERS, WHOLE_TABLE, kernel
 from p2p.randomness import BURST, CHURN, DELAY, DUPLICATE, LOSS, step_key, uniform
 
 # In place of a copy's delay.
 DROPPED, NO_COPY = -1, -2
-_ROWS = "i8[:,::1]"
 _MOST_EVENTS = 10_000
 
 
@@ -38,36 +37,52 @@ def _table(rows: Any, columns: int) -> Array:
 
 
 class LinkFaults:
-    """The faults of some directed links."""
+    """The faults of some directed links, each a row of a source and a target."""
 
-    def __init__(self, faults: Faults, seed: int, trace: Array, links: list[tuple[int, int]]) -> None:
-        self.faults, self.seed, self.links = faults, seed, _table(links, 2)
-        special = {link: entry.loss for entry in faults.link_loss for link in entry.links}
-        self.loss = np.array([special.get(link, faults.loss) for link in links], np.float64)
-        outages = []
-        for outage in faults.outage:
-            side = {server: at for at, servers in enumerate(outage.split) for server in servers}
-            for at, (source, target) in enumerate(links):
-                apart = source in side and target in side and side[source] != side[target]
-                if apart or (source, target) in outage.links:
-                    outages.append((at, *outage.rounds, outage.period))
-        replayed = [
-            np.column_stack([np.full(len(rows), at), rows[:, 2:], np.zeros(len(rows), np.int64)])
-            for at, link in enumerate(links)
-            if len(rows := trace[(trace[:, :2] == link).all(axis=1)])
-        ]
-        self.outages = np.concatenate([_table(outages, 4), *replayed])
-        self.crashes = _table([(crash.server, *crash.rounds) for crash in faults.crash], 3)
+    def __init__(self, faults: Faults, seed: int, trace: Array, links: Any) -> None:
+        self.faults, self.seed, self.links = faults, seed, np.ascontiguousarray(_table(links, 2))
+        keys = _keys(self.links)
+        self.loss = np.full(len(keys), float(faults.loss))
+        for entry in faults.link_loss:
+            self.loss[np.isin(keys, _keys(_table(entry.links, 2)))] = entry.loss
+        self.outages = _table([(*outage.rounds, outage.period) for outage in faults.outage], 3)
+        self.cuts = np.zeros((len(keys), len(faults.outage)), bool)
+        for at, outage in enumerate(faults.outage):
+            sides = np.full(self.links.shape, -1)
+            for side, servers in enumerate(outage.split):
+                sides[np.isin(self.links, servers)] = side
+            apart = (sides >= 0).all(axis=1) & (sides[:, 0] != sides[:, 1])
+            self.cuts[:, at] = apart | np.isin(keys, _keys(_table(outage.links, 2)))
+        crashes = _table([(crash.server, crash.server, *crash.rounds) for crash in faults.crash], 4)
+        # A server's own spans are listed as those of its link to itself.
+        self.spans = _merged_spans(np.concatenate([trace, crashes]))
         self.rates = np.array([faults.duplicate, *_rates(faults.bursts), *_rates(faults.churn)])
         # For each link, its source and its target: a round, and the chain's state then. It only saves time.
-        self.known = np.zeros((3 * len(links), 2), np.int64)
+        self.known = np.zeros((3 * len(keys), 2), np.int64)
 
-    def delays(self, round: int) -> list[list[int]]:
-        """For each link, the delay of this round's message and of its duplicate."""
+    def delays(self, round: int, which: Array) -> Array:
+        """For the links in `which`, the delay of this round's message and of its duplicate."""
         return _delays(
-            self.seed, round, *self.faults.delay, self.links, self.loss, self.outages, self.crashes, self.rates,
-            self.known,
-        ).tolist()  # fmt: skip
+            self.seed, round, *self.faults.delay, which, self.links, self.loss, self.outages, self.cuts, self.spans,
+            self.rates, self.known,
+        )  # fmt: skip
+
+    def arriving(self, round: int, link: int) -> list[int]:
+        """Return the delay of each copy that gets through."""
+        return [delay for delay in self.delays(round, np.array([link]))[0].tolist() if delay >= 0]
+
+
+def _keys(pairs: Array) -> Array:
+    return pairs[:, 0] << 32 | pairs[:, 1]
+
+
+def _merged_spans(rows: Array) -> Array:
+    """Turn rows of source, target, start and end into sorted rows of a key, a start and the latest end so far."""
+    spans = np.column_stack([_keys(rows), rows[:, 2:]])
+    spans = spans[np.lexsort((spans[:, 1], spans[:, 0]))]
+    for same_key in np.split(spans, np.flatnonzero(np.diff(spans[:, 0])) + 1):
+        np.maximum.accumulate(same_key[:, 2], out=same_key[:, 2])
+    return spans
 
 
 class ServerFaults:
@@ -169,33 +184,54 @@ def _down_spans(seed: int, server: int, rounds: int, fail: float, repair: float,
 
 
 @kernel()
-def _is_down(seed: int, server: int, round: int, crashes: Array, rates: Array, known: Array, now: bool) -> bool:
-    for crashed, start, end in crashes:
-        if crashed == server and start <= round < end:
-            return True
+def _is_in_span(spans: Array, key: int, round: int) -> bool:
+    low, high = 0, len(spans)
+    while low < high:
+        middle = (low + high) // 2
+        if (spans[middle, 0], spans[middle, 1]) <= (key, round):
+            low = middle + 1
+        else:
+            high = middle
+    return low > 0 and spans[low - 1, 0] == key and round < spans[low - 1, 2]
+
+
+@kernel()
+def _is_down(seed: int, server: int, round: int, spans: Array, rates: Array, known: Array, now: bool) -> bool:
+    if _is_in_span(spans, server << 32 | server, round):
+        return True
     return rates[3] > 0 and _chain_is_down(seed, CHURN, server, round, rates[3], rates[4], known, now)
 
 
-@kernel("i8,i8,i8,i8", _ROWS, FLOATS, _ROWS, _ROWS, FLOATS, _ROWS)
+@kernel("i8,i8,i8,i8", INTEGERS, WHOLE_TABLE, FLOATS, WHOLE_TABLE, "b1[:,::1]", WHOLE_TABLE, FLOATS, WHOLE_TABLE)
 def _delays(
-    seed: int, round: int, shortest: int, longest: int,
-    links: Array, loss: Array, outages: Array, crashes: Array, rates: Array, known: Array,
+    seed: int, round: int, shortest: int, longest: int, which: Array,
+    links: Array, loss: Array, outages: Array, cuts: Array, spans: Array, rates: Array, known: Array,
 ) -> Array:  # fmt: skip
-    delays = np.full((len(links), 2), NO_COPY, np.int64)
-    cut = np.zeros(len(links), np.bool_)
-    for link, start, end, period in outages:
-        cut[link] |= round >= start and ((round - start) % period if period else round - start) < end - start
-    for link, (source, target) in enumerate(links):
+    delays = np.full((len(which), 2), NO_COPY, np.int64)
+    lasting = np.zeros(len(outages), np.bool_)
+    for at, (start, end, period) in enumerate(outages):
+        lasting[at] = round >= start and ((round - start) % period if period else round - start) < end - start
+    losses, duplicates, lateness = (
+        step_key(seed, LOSS, round),
+        step_key(seed, DUPLICATE, round),
+        step_key(seed, DELAY, round),
+    )
+    servers_fail = len(spans) > 0 or rates[3] > 0
+    for row, link in enumerate(which):
+        source, target = links[link, 0], links[link, 1]
         item = source << 32 | target
-        _is_down(seed, target, round, crashes, rates, known[3 * link + 2], True)
-        if _is_down(seed, source, round, crashes, rates, known[3 * link + 1], True):
+        if servers_fail:
+            _is_down(seed, target, round, spans, rates, known[3 * link + 2], True)
+            if _is_down(seed, source, round, spans, rates, known[3 * link + 1], True):
+                continue
+        lost = rates[1] > 0 and _chain_is_down(seed, BURST, item, round, rates[1], rates[2], known[3 * link], True)
+        for at in range(len(outages)):
+            lost |= lasting[at] and cuts[link, at]
+        if lost or uniform(losses, item) < loss[link] or _is_in_span(spans, item, round):
+            delays[row, 0] = DROPPED
             continue
-        in_burst = rates[1] > 0 and _chain_is_down(seed, BURST, item, round, rates[1], rates[2], known[3 * link], True)
-        if cut[link] or in_burst or uniform(step_key(seed, LOSS, round), item) < loss[link]:
-            delays[link, 0] = DROPPED
-            continue
-        for copy in range(1 + (uniform(step_key(seed, DUPLICATE, round), item) < rates[0])):
-            delay = shortest + int(uniform(step_key(seed, DELAY, round), 2 * item + copy) * (longest - shortest + 1))
-            unheard = _is_down(seed, target, round + delay, crashes, rates, known[3 * link + 2], False)
-            delays[link, copy] = DROPPED if unheard else delay
+        for copy in range(1 + (uniform(duplicates, item) < rates[0])):
+            delay = shortest + int(uniform(lateness, 2 * item + copy) * (longest - shortest + 1))
+            unheard = servers_fail and _is_down(seed, target, round + delay, spans, rates, known[3 * link + 2], False)
+            delays[row, copy] = DROPPED if unheard else delay
     return delays

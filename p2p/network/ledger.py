@@ -1,83 +1,56 @@
-"""One server's count of its traffic.
+"""The count of every link's traffic.
 
 On every link: attempted + duplicated = sent + dropped + in_flight, and delivered = sent.
 """
 
-from collections import Counter
-from copy import deepcopy
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, record_type
 from p2p.store.state import LedgerState
 
-# Counted by the sender, but for `delivered`.
-COUNTERS = (
+# Counted at the sender's end of a link, but for those of `_BY_RECEIVER`.
+COUNTS = record_type(
     "attempted",
     "duplicated",
     "dropped",
     "in_flight",
-    "sent",
+    "sent",  # as the sender counts it, with those still in flight
     "delivered",
-    "messages",  # `sent`, with a split message counted piece by piece
+    "messages",  # handed to MPI, with a split message counted piece by piece
     "bytes",
     "dropped_bytes",
     "recovery_bytes",  # of the attempts: what they would not have carried with no recovery
-    "reliable_bytes",
+    "reliable_bytes",  # of `bytes`: the frames of stop tests and checks
 )
+COUNTERS: tuple[str, ...] = COUNTS.names or ()
+_BY_RECEIVER = ("delivered", "in_flight")
+# In place of a stage: the rounds that other servers took, before their number changed.
+EARLIER = "earlier"
+# What the trajectory follows.
+TOTALS = ("messages", "bytes", "dropped_bytes", "dropped")
 
 
-class Totals(NamedTuple):
-    messages: int
-    bytes: int  # with those given to collectives
-    dropped_bytes: int
+def wire_bytes(counts: Any, overhead: int) -> Any:
+    """Return what senders put on a TCP network: every message, lost or not, with its overhead."""
+    return counts["bytes"] + counts["dropped_bytes"] + overhead * (counts["messages"] + counts["dropped"])
 
 
-class Ledger:
-    """The counters of one server's links."""
-
-    def __init__(self, neighbours: tuple[int, ...]) -> None:
-        self.neighbours = neighbours
-        self.counts = {name: [0] * len(neighbours) for name in COUNTERS}
-        self.collectives = self.collective_bytes = 0
-        self.stage_bytes: Counter[str] = Counter()
-        self.stage_rounds: Counter[str] = Counter()
-
-    def count_sent(self, link: int, size: int, pieces: int, stage: str) -> None:
-        counts = self.counts
-        counts["sent"][link] += 1
-        counts["messages"][link] += pieces
-        counts["bytes"][link] += size
-        self.stage_bytes[stage] += size
-
-    def count_collective(self, size: int, stage: str) -> None:
-        self.collectives += 1
-        self.collective_bytes += size
-        self.stage_bytes[stage] += size
-
-    def totals(self) -> Totals:
-        return totals_of(self)
-
-    def state(self) -> LedgerState:
-        stages = dict(self.stage_bytes), dict(self.stage_rounds)
-        return LedgerState(self.neighbours, deepcopy(self.counts), self.collectives, self.collective_bytes, *stages)
-
-    def restore(self, state: LedgerState) -> None:
-        self.counts, self.collective_bytes = deepcopy(state.counts), state.collective_bytes
-        self.collectives = state.collectives
-        self.stage_bytes, self.stage_rounds = Counter(state.stage_bytes), Counter(state.stage_rounds)
+def totals_of(ledger: LedgerState) -> dict[str, int]:
+    """Sum a server's counters. Format version 1 had collectives, whose bytes count too."""
+    totals = {name: int(ledger.counts[name].sum()) for name in COUNTERS}
+    return totals | {"bytes": totals["bytes"] + ledger.collective_bytes}
 
 
-def totals_of(ledger: Ledger | LedgerState) -> Totals:
-    counts = ledger.counts
-    return Totals(sum(counts["messages"]), sum(counts["bytes"]) + ledger.collective_bytes, sum(counts["dropped_bytes"]))
-
-
-def traffic_tables(ledgers: list[LedgerState]) -> dict[str, Array]:
+def traffic_tables(ledgers: list[LedgerState], overhead: int) -> dict[str, Array]:
     """Join the servers' ledgers into sender-by-receiver tables."""
-    tables = {name: np.zeros((len(ledgers), len(ledgers)), np.int64) for name in COUNTERS}
-    for server, ledger in enumerate(ledgers):
-        for name, table in tables.items():
-            (table.T if name == "delivered" else table)[server, list(ledger.neighbours)] = ledger.counts[name]
+    servers = np.repeat(np.arange(len(ledgers)), [len(ledger.neighbours) for ledger in ledgers])
+    neighbours = np.array([neighbour for ledger in ledgers for neighbour in ledger.neighbours], np.int64)
+    counts = {name: np.concatenate([ledger.counts[name] for ledger in ledgers]) for name in COUNTERS}
+    counts["wire_bytes"] = wire_bytes(counts, overhead)
+    tables = {name: np.zeros((len(ledgers), len(ledgers)), np.int64) for name in counts}
+    for name, table in tables.items():
+        (table.T if name in _BY_RECEIVER else table)[servers, neighbours] = counts[name]
+    tables["sent"][neighbours, servers] -= counts["in_flight"]
     return tables | {"collective_bytes": np.array([ledger.collective_bytes for ledger in ledgers], np.int64)}

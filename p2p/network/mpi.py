@@ -16,8 +16,8 @@ from p2p.arrays import Array, offsets_of
 from p2p.errors import InputError
 from p2p.network.world import Value, World
 
-# A tag holds the lane, whether more pieces follow, and both servers' places on their hosts.
-_MORE, _PLACES, _FAILURE = 2, 64, 32767
+# A tag holds whether more pieces follow, and both servers' places on their hosts.
+_MORE, _PLACES, _FAILURE = 1, 64, 32767
 _COLLECTIVE_BYTES = 1 << 30
 _SPINS_BEFORE_SLEEP = 20_000
 _DEATHS = (MPI.ERR_PROC_FAILED, MPI.ERR_PROC_FAILED_PENDING, MPI.ERR_REVOKED, MPI.ERR_IN_STATUS)
@@ -55,19 +55,15 @@ class MpiWorld(World):
         vendor, version = MPI.get_vendor()
         return {"mpi": f"{vendor} {'.'.join(map(str, version))}"}
 
-    def send(self, source: int, target: int, lane: int, message: Array) -> int:
+    def send(self, source: int, target: int, message: Array) -> None:
         host, limit = self.host_of[target], self.message_limit
-        if host == self.rank:
-            return super().send(source, target, lane, message)
-        tag = lane + 4 * (self._place[source] * _PLACES + self._place[target])
+        tag = 2 * (self._place[source] * _PLACES + self._place[target])
         if len(self._sending) > 64:
             self._sending = [request for request in self._sending if not request.Test()]
-        pieces = 1
         while len(message) > limit:
             self._sending.append(self._comm.Isend([message[:limit], MPI.BYTE], host, tag + _MORE))
-            message, pieces = message[limit:], pieces + 1
+            message = message[limit:]
         self._sending.append(self._comm.Isend([message, MPI.BYTE], host, tag))
-        return pieces
 
     def poll(self) -> None:
         comm, status, receiving = self._comm, self._status, self._receiving
@@ -83,8 +79,8 @@ class MpiWorld(World):
                 continue
             if (host, tag) in self._pieces:
                 message = np.concatenate([*self._pieces.pop((host, tag)), message])
-            source, target = divmod(tag >> 2, _PLACES)
-            self._mailboxes[self._hosted[host][source], self._hosted[self.rank][target], tag & 1].append(message)
+            source, target = divmod(tag >> 1, _PLACES)
+            self._mailboxes[self._hosted[host][source], self._hosted[self.rank][target]].append(message)
 
     def wait(self, done: Callable[[], Any]) -> None:
         spins = 0
@@ -105,12 +101,19 @@ class MpiWorld(World):
         self._collective.append((request, buffers))
         return request.Test
 
-    def start_gather(self, rows: Array) -> tuple[Callable[[], bool], Callable[[], Array]]:
+    def gather(self, rows: Any) -> Array:
+        rows = np.array(rows, np.float64)
         table = np.empty((self.servers, rows.shape[1]))
-        if self.size == self.servers:
-            return self._start(self._comm.Iallgather, rows, table), lambda: table
-        done = self._start(self._comm.Iallgatherv, rows, [table, self._counts * rows.shape[1]])
-        return done, lambda: table[self._order]
+        self.wait(self._start(self._comm.Iallgatherv, rows, [table, self._counts * rows.shape[1]]))
+        return table[self._order]
+
+    def maxima(self, row: Any) -> Array:
+        # Up a tree and down again takes two messages a rank, where an all-reduce takes log2(size).
+        row = np.array(row, np.float64)
+        largest = np.empty_like(row)
+        self.wait(self._start(self._comm.Ireduce, row, largest, MPI.MAX))
+        self.wait(self._start(self._comm.Ibcast, largest))
+        return largest
 
     def barrier(self) -> None:
         self.wait(self._start(self._comm.Ibarrier))

@@ -11,15 +11,12 @@ from p2p.errors import InputError
 
 Value = TypeVar("Value")
 
-# Lanes keep the messages of rounds apart from those of the reliable channel.
-ROUNDS, RELIABLE = 0, 1
-
 
 class World:
     """The processes of a job. Each hosts some servers: here, one process hosts them all.
 
-    `send` and the gathers carry the solve. `broadcast` and `exchange` carry loading, measuring
-    and results, as collectives, so that MPI's own point-to-point count equals the ledger.
+    `send` carries all that servers say to each other. The rest are collectives, for loading and for
+    the observer, so that MPI's own point-to-point count equals the ledger.
     """
 
     transport = "simulated"
@@ -31,7 +28,7 @@ class World:
     def __init__(self, servers: int) -> None:
         self.host_of = [0] * servers
         self.message_limit = 2**30
-        self._mailboxes: dict[tuple[int, int, int], deque[Array]] = defaultdict(deque)
+        self._mailboxes: dict[tuple[int, int], deque[Array]] = defaultdict(deque)
 
     @property
     def servers(self) -> int:
@@ -47,14 +44,13 @@ class World:
     def hosted_by(self, rank: int) -> list[int]:
         return [server for server, host in enumerate(self.host_of) if host == rank]
 
-    def mailbox(self, source: int, target: int, lane: int) -> deque[Array]:
+    def mailbox(self, source: int, target: int) -> deque[Array]:
         """Return the queue in which messages from `source` arrive, in the order sent."""
-        return self._mailboxes[source, target, lane]
+        return self._mailboxes[source, target]
 
-    def send(self, source: int, target: int, lane: int, message: Array) -> int:
-        """Send bytes that nobody will change. Return the number of pieces that they take."""
-        self._mailboxes[source, target, lane].append(message)
-        return (len(message) - 1) // self.message_limit + 1 or 1
+    def send(self, source: int, target: int, message: Array) -> None:
+        """Send bytes that nobody will change."""
+        self._mailboxes[source, target].append(message)
 
     def poll(self) -> None:
         """Move what has arrived into the mailboxes."""
@@ -66,14 +62,13 @@ class World:
     def finish_sends(self) -> None:
         """Leave no request pending."""
 
-    def start_gather(self, rows: Array) -> tuple[Callable[[], bool], Callable[[], Array]]:
-        """Give a row for each hosted server. Return a test for completion, and the getter of all rows."""
-        return lambda: True, lambda: rows
-
     def gather(self, rows: Any) -> Array:
-        done, result = self.start_gather(np.array(rows, np.float64))
-        self.wait(done)
-        return result()
+        """Give a row for each hosted server, and get those of all."""
+        return np.array(rows, np.float64)
+
+    def maxima(self, row: Any) -> Array:
+        """Give a few numbers, and get the largest of each over all processes, in few messages."""
+        return np.array(row, np.float64)
 
     def barrier(self) -> None:
         """Wait for every process."""

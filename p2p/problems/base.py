@@ -5,11 +5,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
 from p2p.problems.exchange import Exchange
+from p2p.problems.segments import Hosted
 
 # `--reference auto` solves centrally up to this many links.
 _SMALL_GRAPH = 2_000_000
@@ -70,14 +73,23 @@ class Problem(ABC):
     def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]: ...
 
     @abstractmethod
-    def totals(self, shard: Shard, estimate: Array) -> Array: ...
+    def totals(self, hosted: Hosted, estimate: Array) -> Array:
+        """Return a row for each hosted server, given their joined estimates."""
 
     def answer(self, estimate: Array, totals: Array) -> Array:
         """Return the values that an estimate stands for."""
         return estimate
 
     @abstractmethod
-    def deviations(self, answer: Array, reference: Array | None, totals: Array) -> Array: ...
+    def deviations(self, hosted: Hosted, answer: Array, totals: Array) -> Array: ...
+
+    def side_deviations(self, hosted: Hosted, estimate: Array, side_totals: Array) -> Array:
+        """Return a number for each hosted server, given the summed totals of its side of a split."""
+        return np.zeros(len(side_totals))
+
+    @abstractmethod
+    def side_error(self, totals: Array, deviations: Array) -> float:
+        """Return the error of one side, from its servers' rows."""
 
     @abstractmethod
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:

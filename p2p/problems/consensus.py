@@ -15,6 +15,7 @@ from p2p.graph.shard import Shard
 from p2p.jit import TABLE, kernel
 from p2p.problems.base import Check, Inspection, Problem
 from p2p.problems.exchange import Exchange, Numbers, Tally
+from p2p.problems.segments import Hosted
 
 _NAMED_COMPONENTS = 3
 _MOST_COLUMNS = 1000
@@ -50,16 +51,21 @@ class Consensus(Problem):
     def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
         return Check(spread_of((yield Tally(maxima=extremes(estimate))).maxima), estimate)
 
-    def totals(self, shard: Shard, estimate: Array) -> Array:
-        sums = np.array([estimate.sum(axis=0), _initial_of(shard).sum(axis=0)]) / shard.total_pages
-        return np.concatenate([[shard.size], sums.ravel(), extremes(estimate)])
+    def totals(self, hosted: Hosted, estimate: Array) -> Array:
+        assert hosted.initial is not None
+        sums = hosted.sums(np.hstack([estimate, hosted.initial])) / hosted.total_pages
+        return np.column_stack([np.diff(hosted.offsets), sums, hosted.maxima(np.hstack([-estimate, estimate]))])
 
-    def deviations(self, answer: Array, reference: Array | None, totals: Array) -> Array:
+    def deviations(self, hosted: Hosted, answer: Array, totals: Array) -> Array:
         mean, initial_mean = _means(totals)
-        return np.array([np.square(answer - mean).sum(), np.abs(answer - initial_mean).max(initial=0)])
+        squares, distances = hosted.sums(np.square(answer - mean)), hosted.maxima(np.abs(answer - initial_mean))
+        return np.column_stack([squares.sum(axis=1), distances.max(axis=1, initial=0)])
+
+    def side_error(self, totals: Array, deviations: Array) -> float:
+        return spread_of(totals[:, 1 + totals.shape[1] // 2 :].max(axis=0))
 
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
-        spread = spread_of(totals[:, 1 + totals.shape[1] // 2 :].max(axis=0))
+        spread = self.side_error(totals, deviations)
         return {
             "error": spread,
             "spread": spread,

@@ -4,6 +4,7 @@ An exchange yields a request and is resumed with the answer. Every server must m
 kinds of request in the same order. The engine carries them, and counts them.
 """
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -21,7 +22,7 @@ class Swap:
 
     boundary: Boundary
     values: Array
-    stage: str | None = None  # for the ledger, in place of that of the whole exchange
+    stage: str = ""  # names the bytes, where the observer carries them
 
 
 class Tally(NamedTuple):
@@ -33,7 +34,7 @@ class Tally(NamedTuple):
 
 @dataclass
 class Gather:
-    """Give a few numbers; the answer has a row of them for each server."""
+    """Give a few numbers; the answer has a row of them for each server. Only for `setup`, while loading."""
 
     row: Numbers
 
@@ -45,3 +46,11 @@ def at_once(answer: Answer) -> Exchange[Answer]:
     """The exchange that needs no communication."""
     yield from ()
     return answer
+
+
+def exact_sum(terms: Sequence[float]) -> float:
+    """Return the sum, rounded once. Terms that overflow give what plain addition would."""
+    try:
+        return math.fsum(terms)
+    except (OverflowError, ValueError):
+        return sum(terms)

@@ -14,6 +14,7 @@ from p2p.graph.shard import Shard
 from p2p.problems.base import Check, Inspection, Problem, wants_reference
 from p2p.problems.certificate import certify, smallest_bound
 from p2p.problems.exchange import Exchange, at_once
+from p2p.problems.segments import Hosted
 
 _DIRECT_SOLVE_PAGES = 2000
 _MOST_ITERATIONS = 200_000
@@ -51,15 +52,27 @@ class PageRank(Problem):
     def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
         return certify(shard, estimate, config.damping, tolerance)
 
-    def totals(self, shard: Shard, estimate: Array) -> Array:
-        return np.array([estimate.sum()])
+    def totals(self, hosted: Hosted, estimate: Array) -> Array:
+        mass = hosted.sums(estimate)
+        return np.hstack([mass, np.zeros_like(mass) if hosted.reference is None else hosted.sums(hosted.reference)])
 
     def answer(self, estimate: Array, totals: Array) -> Array:
-        total = totals.sum()
+        total = totals[:, 0].sum()
         return estimate / (total if total > 0 else 1.0)
 
-    def deviations(self, answer: Array, reference: Array | None, totals: Array) -> Array:
-        return np.array([math.nan if reference is None else np.abs(answer - reference).sum()])
+    def deviations(self, hosted: Hosted, answer: Array, totals: Array) -> Array:
+        if hosted.reference is None:
+            return np.full((len(hosted.offsets) - 1, 1), math.nan)
+        return hosted.sums(np.abs(answer - hosted.reference))
+
+    def side_deviations(self, hosted: Hosted, estimate: Array, side_totals: Array) -> Array:
+        """A side cannot know the other's total, so it is scaled to its own true share."""
+        mass, share = side_totals.T
+        scales = np.repeat(np.divide(share, mass, out=np.ones(len(mass)), where=mass > 0), np.diff(hosted.offsets))
+        return self.deviations(hosted, estimate * scales if len(estimate) else estimate, side_totals)[:, 0]
+
+    def side_error(self, totals: Array, deviations: Array) -> float:
+        return float(deviations.sum())
 
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
         return {"error": float(deviations.sum())}

@@ -62,7 +62,7 @@ class Protocol(ABC):
         return self.estimate()
 
     def setup(self) -> Exchange[None]:
-        """Talk to the other servers once, before the first round."""
+        """While loading, learn what goes with the slot lists. It is counted with them, and meets no faults."""
         return at_once(None)
 
     def report(self) -> Tally:
@@ -83,7 +83,7 @@ class Protocol(ABC):
         """Called when a crash has put the state back to an earlier one."""
 
     def warm_start(self, round: int, estimate: Array) -> Array | None:
-        """Start from another run's estimate. Return outflows to hand over reliably, if any."""
+        """Start from another run's estimate. Return outflows to hand over with it, if any."""
         raise NotImplementedError
 
     @classmethod
@@ -100,6 +100,8 @@ class Protocol(ABC):
 
 class StagedProtocol(Protocol):
     """A sequence of ordinary protocols. Its method's plan says which comes next, after a check."""
+
+    stage: Stage
 
     @abstractmethod
     def stage_result(self, stage: Stage) -> Array | None:

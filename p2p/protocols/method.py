@@ -67,7 +67,15 @@ class Method:
 
     def plan(self, floor: float) -> Plan:
         """Return what decides when the run ends. `floor` is the least error that a check can vouch for."""
-        return SingleStage(self.stop_test(self.config), self.stopping(self.limits().tolerance, floor))
+        return SingleStage(self.stop_test(self.config), self.stopping(self.own_tolerance(), floor))
+
+    def own_tolerance(self) -> float | None:
+        """Return the tolerance that the servers must find the end for: none, if the observer does that."""
+        return self.limits().tolerance if self.config.control == "peers" else None
+
+    def is_exact(self) -> bool:
+        """Whether its answer tends to the true one, so that the observer can stop it at the tolerance."""
+        return True
 
     def stopping(self, tolerance: float | None, floor: float) -> Stopping | None:
         return None if tolerance is None else Stopping(tolerance, floor, bool(self.caveats()), self.conditions)

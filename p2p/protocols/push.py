@@ -1,47 +1,32 @@
 """Push: each server solves its own block, and sends only the flows that changed most."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
-from p2p.jit import FLOATS, INTEGERS, kernel
-from p2p.problems.exchange import Exchange, Tally
+from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, kernel
+from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.relaxation import Relaxation, norm
-from p2p.protocols.stop_tests import StopTest
+from p2p.protocols.rescaling import PushReport, PushTest, rescales
 from p2p.protocols.warm import awaited_at_start, still_awaited
-from p2p.protocols.wire import Inbox
+from p2p.protocols.wire import Inbox, Wire
 
-# The shares of the last round's residual that may stay in pages, and in flows not yet sent.
+# The shares of the residual around a server that may stay in pages, and in flows not yet sent.
 # Their sum is below 1, so some server always has work.
-_LEFT_IN_PAGES = 0.35
-_LEFT_UNSENT = 0.6
-# A round's work is about one sweep, so that no server waits long, but at least this many links.
+_LEFT_IN_PAGES = 0.1
+_LEFT_UNSENT = 0.8
+# A neighbour's residual is taken to shrink by this much in each round since it was heard of.
+_AGEING = 0.75
+# A message's headers cost as much as many changes. So a link counts as this many more slots,
+_SLOTS_A_MESSAGE = 100
+# and waits until its changes add up to this many thresholds.
+_WORTH_A_MESSAGE = 200
+# A round's work is at most this many sweeps, so that no server waits long, but at least this many links.
+_MOST_SWEEPS = 20
 _LEAST_WORK = 100_000
-
-
-class PushReport(NamedTuple):
-    residual: float
-    mass: float
-
-
-class PushTest(StopTest):
-    """Also tells every server the whole residual, which sets how fine its next work is."""
-
-    steers = True
-
-    def estimate(self, totals: Tally) -> float:
-        residual, mass = PushReport(*totals.sums[:2])
-        # Normalising can double a residual.
-        return 2 * residual / (mass * (1 - self.config.damping)) if mass > 0 else math.inf
-
-    def steering(self, totals: Tally) -> float:
-        return PushReport(*totals.sums[:2]).residual
 
 
 class PushMethod(PageRankMethod):
@@ -49,7 +34,10 @@ class PushMethod(PageRankMethod):
 
 
 class Push(PageRankProtocol):
-    """Solves y = (1-m) A y + m v by keeping its residual r, given the inflows last heard of.
+    """Solves y = (1-m) A y + b m v by keeping its residual r, given the inflows last heard of.
+
+    Each message tells the sender's residual, work and slots. From those of its neighbours and its own, a server
+    sets how much residual is worth a push, and how large a change is worth sending.
 
     Flows are absolute: a server that lost its memory is put right when its neighbours repeat them.
     The estimate is one more step from y, which also fills in the dangling pages. Its residual
@@ -58,7 +46,7 @@ class Push(PageRankProtocol):
 
     method = PushMethod
     sends = "changes"
-    saved = ("pushed", "r", "mass", "inflow", "level", "awaited")
+    saved = ("pushed", "r", "mass", "inflow", "around", "teleport_scale", "signed", "awaited")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -69,12 +57,18 @@ class Push(PageRankProtocol):
         self.border_shares = shard.scale[border] * relaxation.gain[self.border]
         self.in_places = relaxation.places[shard.boundary.in_pages].astype(np.int64)
         self.inflow = np.zeros(len(shard.boundary.in_pages))
+        slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
+        self.note = np.array([0, relaxation.cost, slots], np.float64)
+        self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, note=self.note)
+        # The neighbours' notes, aged.
+        self.around = np.zeros((len(shard.boundary.neighbours), len(self.note)))
+        self.teleport_scale = 1.0
+        self.pushing_teleport = float(shard.teleport[relaxation.pages].sum())
+        self.skipped_teleport = float(shard.teleport.sum()) - self.pushing_teleport
+        # The sum of the residual in this round and the one before.
+        self.signed = (0.0, 0.0)
         self._start_from(shard.initial)
         self.awaited = awaited_at_start(shard)
-        # Guesses from this server's own part, until it hears of the whole.
-        self.level = norm(self.r) * shard.servers
-        self.total_cost = self.relaxation.cost * shard.servers
-        self.total_slots = shard.out_slots * shard.servers
 
     def _start_from(self, y: Array | None) -> None:
         shard, relaxation, damping = self.shard, self.relaxation, self.config.damping
@@ -82,31 +76,34 @@ class Push(PageRankProtocol):
         self.r *= 1 - damping
         self.pushed = np.zeros(len(self.r)) if y is None else relaxation.packed(y)
         self.pushed[: relaxation.size] /= relaxation.gain
-        skipped = shard.teleport.sum() - shard.teleport[relaxation.pages].sum()
-        self.mass = float(self.pushed.sum() + (1 - damping) * skipped)
+        self.mass = float(self.pushed.sum() + (1 - damping) * self.skipped_teleport)
 
     def _step(self, y: Array) -> Array:
         shard, damping = self.shard, self.config.damping
         following = shard.to_own_pages(y * shard.scale)
         np.add.at(following, shard.boundary.in_pages, self.inflow)
         following *= damping
-        following += (1 - damping) * shard.teleport
+        following += (1 - damping) * self.teleport_scale * shard.teleport
         return following
 
-    def setup(self) -> Exchange[None]:
-        self.total_cost, self.total_slots = (yield Tally([self.relaxation.cost, self.shard.out_slots])).sums
-        self.level = 1 - self.config.damping
-
     def send(self, round: int) -> Array:
-        if len(self.awaited):
-            # The wire's threshold is still 0, so the flows go whole. One of 0 must be heard of too.
-            return np.maximum(self._outflow(), 1e-50)
-        threshold = _LEFT_IN_PAGES * self.level / max(self.total_cost, 1)
-        budget = max(self.total_cost / self.shard.servers, _LEAST_WORK)
-        self.mass += self.relaxation.relax(self.pushed, self.r, threshold, budget)
-        if self.wire:
-            self.wire.threshold = _LEFT_UNSENT * self.level / max(self.total_slots, 1)
-        return self._outflow()
+        # While it waits, the wire's threshold is still 0, so the flows go whole.
+        if not len(self.awaited):
+            self.note[0] = self._residual()
+            residual, cost, slots = (self.note + self.around.sum(axis=0)).tolist()
+            budget = max(_MOST_SWEEPS * self.relaxation.cost, _LEAST_WORK)
+            self.mass += self.relaxation.relax(self.pushed, self.r, _LEFT_IN_PAGES * residual / max(cost, 1), budget)
+            self.wire.threshold = _LEFT_UNSENT * residual / max(slots, 1)
+        outflow = self._outflow()
+        if rescales(self.config):
+            self.signed = (
+                float(self.r.sum() + self.config.damping * (outflow.sum() - self.inflow.sum())),
+                self.signed[0],
+            )
+        return outflow
+
+    def _residual(self) -> float:
+        return norm(self.r) + self.wire.backlog
 
     def _outflow(self) -> Array:
         return self.border_links.spread(self.pushed[self.border] * self.border_shares, self.shard.out_slots)
@@ -114,24 +111,40 @@ class Push(PageRankProtocol):
     def receive(self, round: int, inbox: Inbox) -> None:
         self.awaited = still_awaited(self.awaited, round, inbox)
         _take_in(self.in_places, inbox.values, self.config.damping, self.inflow, self.r)
+        _take_notes(inbox.heard_from, inbox.notes, self.around)
 
     def estimate(self) -> Array:
         if len(self.awaited):
             return self.start_vector()
-        return self._step(self.relaxation.solution(self.pushed))
+        estimate = self._step(self.relaxation.solution(self.pushed))
+        estimate /= self.teleport_scale
+        return estimate
 
     def report(self) -> Tally:
         """The mass leaves out gains and most of what dangling pages get, which errs on the safe side."""
-        residual = self.config.damping * (norm(self.r) + (self.wire.backlog if self.wire else 0))
-        return Tally(PushReport(residual, self.mass))
+        sums = (self.config.damping * self._residual(), self.mass)
+        if not rescales(self.config):
+            return Tally(sums)
+        return Tally(PushReport(*sums, *self.signed, (1 - self.config.damping) * self.pushing_teleport))
 
     def steer(self, round: int, steering: float) -> None:
-        self.level = steering
+        if step := (1 - self.config.damping) * (steering - self.teleport_scale):
+            self.r += step * self.relaxation.packed(self.shard.teleport)
+            self.mass += step * self.skipped_teleport
+            self.teleport_scale = steering
 
     def warm_start(self, round: int, estimate: Array) -> Array:
         self._start_from(estimate)
         self.awaited = self.awaited[:0]
         return self._outflow()
+
+
+@kernel(FLAGS, TABLE, TABLE)
+def _take_notes(heard_from: Array, notes: Array, around: Array) -> None:
+    for neighbour, heard in enumerate(heard_from):
+        if heard:
+            around[neighbour] = notes[neighbour]
+        around[neighbour, 0] *= _AGEING
 
 
 @kernel(INTEGERS, FLOATS, "f8", FLOATS, FLOATS)

@@ -13,8 +13,7 @@ from p2p.problems.exchange import Tally
 class StopTest:
     """Says when a check is likely to pass. This one has no guess, so checks come at growing intervals."""
 
-    # It has a number for the servers, and so runs even when no tolerance is asked for.
-    steers: ClassVar[bool] = False
+    guesses: ClassVar[bool] = False
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -22,11 +21,18 @@ class StopTest:
     def estimate(self, totals: Tally) -> float:
         return math.nan
 
-    def steering(self, totals: Tally) -> float | None:
+    def first_steering(self) -> float | None:
+        """Return a number for `Protocol.steer`, if the servers need one. They then report with no tolerance too."""
         return None
+
+    def steering(self, totals: Tally, current: float, delay: int) -> float:
+        """Return that number for use `delay` rounds after the reports."""
+        return current
 
 
 class SpreadTest(StopTest):
+    guesses = True
+
     def estimate(self, totals: Tally) -> float:
         spread = spread_of(totals.maxima)
         return spread if spread < math.inf else math.nan
@@ -49,8 +55,10 @@ class Residual(NamedTuple):
 
 
 class ResidualTest(StopTest):
+    guesses = True
+
     def estimate(self, totals: Tally) -> float:
-        return Residual(*totals.sums).bound(self.config.damping)
+        return Residual(*totals.sums[:3]).bound(self.config.damping)
 
 
 @kernel(FLOATS, FLOATS)

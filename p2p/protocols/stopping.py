@@ -49,11 +49,16 @@ class Stopping:
         stagnant = round - progress.improved_in > max(50, round // 3)
         return math.isnan(estimate) or estimate <= progress.threshold or stagnant
 
+    def _error_of(self, check: Check) -> float:
+        # A method that cannot be right is asked only to meet the tolerance.
+        return check.error if self.may_stall else max(check.error, check.excess)
+
+    def is_met_by(self, check: Check) -> bool:
+        return self._error_of(check) <= self.tolerance
+
     def checked(self, round: int, estimate: float, check: Check) -> str | None:
         """Return why the run ends, if it does."""
-        progress = self.progress
-        # A method that cannot be right is asked only to meet the tolerance.
-        error = check.error if self.may_stall else max(check.error, check.excess)
+        progress, error = self.progress, self._error_of(check)
         if error <= self.tolerance:
             return "tolerance"
         if not math.isfinite(error):
@@ -66,7 +71,9 @@ class Stopping:
         if all_arrived and (reason := self._why_hopeless(estimate, error)):
             return reason
         if estimate <= progress.threshold:
-            progress.threshold = estimate * min(0.7, max(self.aim / error, 0.01))
+            # An estimate from stale inflows can be 0, and says nothing of how low the next must be.
+            lowered = max(estimate, progress.threshold / 10) * min(0.7, max(self.aim / error, 0.01))
+            progress.threshold = max(lowered, self.aim / 1000)
         progress.pause = round // 4 + 1 if math.isnan(estimate) else min(2 * progress.pause + 1, round // 4 + 1)
         progress.not_before = round + progress.pause
         return None

@@ -18,5 +18,5 @@ def awaited_at_start(shard: Shard) -> Array:
 def still_awaited(awaited: Array, round: int, inbox: Inbox) -> Array:
     """Return the same, or no entries once nobody is awaited."""
     if len(awaited):
-        awaited = awaited & ~np.array(inbox.heard_from, bool)
+        awaited = awaited & ~inbox.heard_from
     return awaited if len(awaited) and round < _PATIENCE and awaited.any() else awaited[:0]

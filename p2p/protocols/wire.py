@@ -1,6 +1,6 @@
 """What a protocol tells the network about its messages, and what it gets back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +25,10 @@ class Wire:
     shape: tuple[int, ...] = ()  # of one slot's row
     precise: bool = False  # running sums of mass take twice the bytes, and keep all digits
     threshold: float = 0.0
+    # Changes only. A link stays silent until it has about this many thresholds to tell; 0 speaks in every round.
+    worth: float = 0.0
+    # Changes only. Positive numbers that go with every message, in a byte each, to within a fifth.
+    note: Array = field(default_factory=lambda: np.empty(0))
     # Set by the network: the L1 size of the changes that receivers may not have yet.
     backlog: float = 0.0
     # Set by the network: the error of an amount of mass that arrives, as a share of all sent on its link.
@@ -35,10 +39,11 @@ class Inbox(NamedTuple):
     """What a server has heard from its neighbours."""
 
     values: Array  # a row for each in-slot; valid until the next round
-    heard_from: list[bool]  # for each neighbour: whether something new came in this round
+    heard_from: Array  # for each neighbour: whether something new came in this round
     boundary: Boundary
+    notes: Array  # each neighbour's newest `Wire.note`
 
     @property
     def arrived(self) -> Array:
         """For each in-slot, whether its message came in this round."""
-        return np.repeat(np.array(self.heard_from, bool), np.diff(self.boundary.in_offsets))
+        return np.repeat(self.heard_from, np.diff(self.boundary.in_offsets))

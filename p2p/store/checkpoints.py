@@ -29,7 +29,7 @@ from p2p.store.files import FORMAT_VERSION, cannot_write, check_version, creatin
 from p2p.store.runfile import read_array, read_tables, write_names, write_tables
 from p2p.store.state import Estimate, LedgerState, RunState, ServerState
 from p2p.store.tree import Trees, read_tree, write_states
-from p2p.store.upgrade import upgrade_run, upgrade_server
+from p2p.store.upgrade import upgrade_run, upgrade_server, upgrade_trajectory
 
 _KEPT = 2
 # The ranks of a job that was just killed can take a moment to go.
@@ -43,13 +43,19 @@ class Saved:
     common: RunState
     files: list[str]  # for each server
     kind: str
+    config: State
     trajectory: list[dict[str, Array]] = field(default_factory=list)
     segments: dict[str, str] = field(default_factory=dict)
 
     def server(self, server: int) -> ServerState:
         with reading(self.files[server], self.kind) as file:
-            tree = upgrade_server(read_tree(file[f"state/{server}"]), file.attrs["format_version"])
-            return from_tree(tree, ServerState)
+            if file.attrs["format_version"] > 1:
+                return from_tree(read_tree(file[f"state/{server}"]), ServerState)
+            return from_tree(upgrade_server(server, self._tree(0, "common"), self.config, self._tree), ServerState)
+
+    def _tree(self, server: int, name: str | None = None) -> State:
+        with reading(self.files[server], self.kind) as file:
+            return read_tree(file[f"state/{name or server}"])
 
     def estimates(self) -> list[Estimate]:
         parts = []
@@ -76,7 +82,13 @@ def state_trees(servers: dict[int, ServerState], estimates: dict[int, Estimate],
 
 
 def _run_state(file: Any) -> RunState:
-    return from_tree(upgrade_run(read_tree(file["state/common"]), file.attrs["format_version"]), RunState)
+    common = read_tree(file["state/common"])
+    return from_tree(common if file.attrs["format_version"] > 1 else upgrade_run(common), RunState)
+
+
+def _trajectory(file: Any) -> dict[str, Array]:
+    rows = read_tables(file["trajectory"])
+    return rows if file.attrs["format_version"] > 1 else upgrade_trajectory(rows)
 
 
 def saved_in_run_file(path: str) -> Saved:
@@ -84,10 +96,10 @@ def saved_in_run_file(path: str) -> Saved:
         if "state" not in file:
             raise InputError(f"{path}: holds no state to go on from; its summary says why")
         common = _run_state(file)
-        rows = read_tables(file["trajectory"])
+        rows, config = _trajectory(file), json.loads(file.attrs["config"])
     # The last sample and snapshot belong to the closing of the run, which a longer one would not have had.
     rows = {name: column[:-1] for name, column in rows.items() if name != "watched_pages"}
-    return Saved(common, [path] * common.servers, "run", [rows])
+    return Saved(common, [path] * common.servers, "run", config, [rows])
 
 
 def _checksum(path: Path) -> str:
@@ -241,11 +253,18 @@ class Checkpoints:
         trajectory = []
         for name in manifest["segments"]:
             with reading(self.folder / name, "checkpoint") as file:
-                trajectory.append(read_tables(file["trajectory"]))
+                trajectory.append(_trajectory(file))
         files = [str(self.folder / name) for name in manifest["part_of"]]
-        return Saved(common, files, "checkpoint", trajectory, manifest["segments"])
+        return Saved(common, files, "checkpoint", (self.read_start() or {})["config"], trajectory, manifest["segments"])
 
 
 def joined_rows(segments: list[dict[str, Array]]) -> dict[str, Array]:
-    names = dict.fromkeys(name for segment in segments for name in segment)
-    return {name: np.concatenate([segment[name] for segment in segments if name in segment]) for name in names}
+    """Join parts of a trajectory. A measure that an older format lacked is NaN there."""
+    joined = {}
+    for name in dict.fromkeys(name for segment in segments for name in segment):
+        row = next(segment[name] for segment in segments if name in segment).shape[1:]
+        listed = [segment for segment in segments if name in segment or not name.startswith("snapshot")]
+        joined[name] = np.concatenate(
+            [part[name] if name in part else np.full((len(part["round"]), *row), np.nan) for part in listed]
+        )
+    return joined

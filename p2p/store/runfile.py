@@ -15,6 +15,7 @@ from p2p.arrays import Array, State
 from p2p.graph.names import Names
 from p2p.store.files import creating, reading
 from p2p.store.tree import Trees, write_states
+from p2p.store.upgrade import upgrade_result
 
 _PACKAGES = ("p2p-pagerank", "numpy", "scipy", "numba", "h5py", "mpi4py")
 _WORTH_COMPRESSING = 4096
@@ -89,7 +90,7 @@ def writing_run(destination: str | IO[bytes]) -> Iterator[RunWriter]:
 def read_run(source: str | IO[bytes]) -> State:
     """Return all that a run file holds but its state, under the names of `Result`."""
     with reading(source, "run") as file:
-        return {
+        run = {
             "names": read_array(file["pages/name"]),
             "values": file[VALUES][()],
             "page_servers": file["pages/server"][()],
@@ -97,12 +98,16 @@ def read_run(source: str | IO[bytes]) -> State:
             **{key: json.loads(file.attrs[key]) for key in ("summary", "config")},
             **{folder: read_tables(file.get(folder)) for folder in _FOLDERS},
         }
+        return run if file.attrs["format_version"] > 1 else upgrade_result(run)
 
 
 def attributes_of(path: str) -> State:
     """Return a run file's summary, config and starting directory, without its arrays."""
     with reading(path, "run") as file:
         described = {key: json.loads(file.attrs[key]) for key in ("summary", "config")}
+        if file.attrs["format_version"] == 1:
+            tables = {folder: read_tables(file[folder]) for folder in ("traffic", "trajectory")}
+            described["summary"] = upgrade_result(described | tables)["summary"]
         return described | {"directory": file.attrs["directory"]}
 
 

@@ -1,14 +1,15 @@
 """What a checkpoint holds. The names of these fields are part of the format: see `upgrade`."""
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from p2p.arrays import State
 
 
 class LedgerState(Struct):
     neighbours: tuple[int, ...]
-    counts: dict[str, list[int]]  # each has a number for each neighbour
+    counts: dict[str, np.ndarray]  # each has a number for each neighbour
+    # Only runs that began in format version 1 have collectives.
     collectives: int
     collective_bytes: int
     stage_bytes: dict[str, int]
@@ -18,18 +19,67 @@ class LedgerState(Struct):
 class EndpointState(Struct):
     """A server's end of its links."""
 
-    held: dict[int, list[tuple[int, np.ndarray, str]]]  # delayed messages, by their round of arrival
-    due: dict[int, list[int]]
-    opened: int
-    epoch: int
-    their_epochs: list[int]
+    links: dict[str, np.ndarray]  # columns of the link table
     channel: State | None
+    queue: dict[str, np.ndarray]  # the delayed messages for this server: their columns, and `bytes`
     ledger: LedgerState
+    # In place of `channel`, from format version 1: flows that the neighbours are handed again.
+    outflow: np.ndarray | None = None
+
+
+class Pending(Struct):
+    """A control frame that is not sent yet, or not acknowledged."""
+
+    link: int
+    frame: tuple[int, int, int, bytes]
+    wanted_in: int
+    first_sent: int = 0
+    flooded_after: int = 0  # the wait, in rounds, when it was last relayed
+
+
+class Forwarded(Struct):
+    key: tuple[int, int, int]
+    data: bytes
+    copies: list[int]  # still to send, on each link
+
+
+class CourierState(Struct):
+    pending: list[Pending] = []
+    forwarded: list[Forwarded] = []
+    seen: dict[tuple[int, int, int], int] = {}
+
+
+class TaskState(Struct):
+    """A report, the vector under check, and the replies so far."""
+
+    sums: np.ndarray
+    maxima: np.ndarray
+    snapshot: np.ndarray | None
+    replies: list[np.ndarray]
+
+
+class PeerState(Struct):
+    """A server's part in the current order."""
+
+    oldest_order: int  # any given before this round is ignored
+    base: int
+    wake: int = 0  # it has nothing to do before the end of this round, unless a frame comes
+    obeyed: bool = False  # it has taken the order's stage and steering
+    has_sent: bool = False  # its part of the current step
+    has_swapped: bool = False
+    last_alarm: int = -1
+    received: dict[tuple[int, int, int], bytes] = {}  # by kind, step and link
+    checked: np.ndarray | None = None  # the stage's result, as last checked
+    order: bytes = b""
+    task: TaskState | None = None
+    courier: CourierState = field(default_factory=CourierState)
 
 
 class ServerState(Struct):
     protocol: State  # the attributes in its `saved`
     endpoint: EndpointState
+    peer: PeerState | None
+    plan: State | None  # on the root of the tree
     remembered: State | None  # the protocol, as a crash with memory "checkpoint" puts it back
     compute_seconds: float
     waiting_seconds: float
@@ -59,13 +109,16 @@ class Death(Struct):
 class SolveState(Struct):
     round: int
     seconds: float
-    plan: State
-    estimate: float
+    # The tolerance that the servers' orders were for. None if they must start afresh.
+    control: tuple[float | None] | None
+    next_look: int  # the round in which the observer next sees whether the run has ended
+    stopping: State | None  # the observer's own
     checked_round: int
     checked_error: float
     sampled_round: int
     measured_bytes: int
     earlier_traffic: np.ndarray
+    pace: dict[str, np.ndarray] | None
 
 
 class RunState(Struct):

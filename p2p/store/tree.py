@@ -40,6 +40,8 @@ def flatten(tree: Any) -> tuple[str, dict[str, Any]]:
             name = f"{len(arrays)}{name.replace('/', '_')}"
             arrays[name] = value
             return {"dataset": name}
+        if isinstance(value, bytes):
+            return {"bytes": encode(np.frombuffer(value, np.uint8), name)}
         if isinstance(value, np.number | np.bool_):
             return value.item()
         if value is None or isinstance(value, bool | int | float | str):
@@ -64,6 +66,8 @@ def read_tree(group: h5py.Group) -> Any:
         ((tag, content),) = tagged.items()
         if tag == "array":
             return np.array(content[0], content[1]).reshape(content[2])
+        if tag == "bytes":
+            return content.tobytes()
         if tag == "dataset":
             return group[content][()]
         if tag == "generator":

@@ -9,7 +9,7 @@ from tests.benchmarks import overheads, scale, speed, traffic
 BENCHMARKS = {
     "speed": speed.against_peers,
     "loading": speed.loading,
-    "traffic": traffic.against_the_yardstick,
+    "traffic": traffic.against_power,
     "aggregation": traffic.aggregation,
     "gossip": overheads.one_page_gossip,
     "consensus": overheads.consensus,

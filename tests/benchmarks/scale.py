@@ -65,7 +65,15 @@ def growth():
 
 def many_servers():
     show(
-        "graph", "servers", "slots a link", "rounds", "bytes a slot", "kB a server", "messages a server", "command (s)"
+        "graph",
+        "servers",
+        "slots a link",
+        "rounds",
+        "payload a slot",
+        "wire kB a server",
+        "busiest",
+        "messages a server",
+        "command (s)",
     )
     for name, source in {"cnr-2000": crawls()["cnr-2000"], "web:1000000": {"graph": "web:1000000"}}.items():
         p2p.prepare(source["graph"], "graph.h5", force=True)
@@ -76,6 +84,10 @@ def many_servers():
             result = p2p.load("run.h5")
             summary, slots = result.summary, result.servers["out_slots"].sum()
             assert result.converged
-            each = [summary["bytes"] / 1e3 / summary["servers"], summary["messages"] // summary["servers"]]
+            each = [
+                summary["wire_bytes"] / 1e3 / summary["servers"],
+                summary["busiest_wire_bytes"] / 1e3,
+                summary["messages"] // summary["servers"],
+            ]
             label = f"{summary['servers']}{' (MPI)' * ('ranks' in where)}"
             show(name, label, slots / summary["links"], summary["rounds"], summary["bytes"] / slots, *each, seconds)

@@ -11,7 +11,7 @@ from tests.helpers import STORM, assert_identical, assert_ledger_balances, asser
 def fates(rounds, **faults):
     """Return the two delays of each round on the links 0>1 and 1>0."""
     links = LinkFaults(make_config(faults=faults).faults, 7, np.empty((0, 4), np.int64), [(0, 1), (1, 0)])
-    return np.array([links.delays(round) for round in range(1, rounds + 1)])
+    return np.array([links.delays(round, np.arange(2)) for round in range(1, rounds + 1)])
 
 
 def power(faults, rounds=100, **settings):

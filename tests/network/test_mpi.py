@@ -55,6 +55,7 @@ def test_ranks_and_the_simulator_give_the_same_bits(tmp_path):
     methods += [{"protocol": "aggregate", "refine": True}, {"protocol": "consensus", "pattern": "broadcast"}]
     base = {"graph": "web:700", "component": "largest", "groups": "dir:1", "rounds": 120, "tol": 1e-8, "seed": 3}
     runs = [base | method | {"faults": faults} for method in methods for faults in ({}, STORM | AMNESIA)]
+    runs += [base | {"damping": 0.99, "dangling": "back"}, base | {"control": "observer"}]
     runs.append(base | {"message_limit": 40, "protocol": "power"})
     for settings, real in zip(runs, on_ranks(4, runs, tmp_path)):
         assert_identical(real, p2p.run(simulate=4, **settings))
@@ -84,6 +85,7 @@ def test_every_fault_at_once(tmp_path):
     [
         {"protocol": "gossip", "rounds": 100, "snapshot_every": 10, "checkpoint_every": 40, "message_limit": 100},
         {"protocol": "aggregate", "refine": True, "schedule": "async", "faults": {"loss": 0.2, "duplicate": 0.2}},
+        {"faults": {"loss": 0.2, "delay": [0, 3]}},
     ],
 )
 def test_the_ledger_equals_the_count_of_open_mpi(settings, tmp_path):
@@ -132,3 +134,24 @@ def test_with_no_mpi_library_only_ranks_are_refused():
 def test_doctor_finds_the_launcher_off_the_path():
     done = execute([*P2P, "doctor"], env=os.environ | {"PATH": "/usr/bin:/bin"})
     assert done.returncode == 0 and "2 ranks" in done.stdout and "arrived intact" in done.stdout, done.stderr
+
+
+def test_with_no_trajectory_the_observer_keeps_quiet(tmp_path):
+    program = """
+import time, p2p
+from p2p.engine.solve import Solve
+from p2p.network.mpi import MpiWorld
+started = []
+def start(world, *arguments, real=MpiWorld._start):
+    started.append(1)
+    return real(world, *arguments)
+def run(solve, *arguments, real=Solve.run):
+    MpiWorld._start, began = start, time.monotonic()
+    reason = real(solve, *arguments)
+    assert solve.round > 1000 and len(started) < 50 + 8 * (time.monotonic() - began), len(started)
+    return reason
+Solve.run = run
+assert p2p.consensus("ring:60", trajectory=False).converged
+"""
+    done = execute([*mpirun(2), sys.executable, "-c", program])
+    assert done.returncode == 0, done.stderr

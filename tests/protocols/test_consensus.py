@@ -52,7 +52,11 @@ def test_the_six_page_limit(where):
 def test_the_harvard500_limit(where, tmp_path):
     initial = write_rows(tmp_path / "ids.tsv", [(page, page) for page in range(500)])
     result = p2p.consensus(data("web/harvard500.links.tsv"), initial=initial, tol=1e-9, **where)
-    assert result.summary["rounds"] == 1431
+    assert result.converged and 1431 <= result.summary["rounds"] < 1460
+    spreads = [
+        p2p.run(**result.config | {"rounds": n, "tol": None, "ranks": None, "out": None}).spread for n in (1430, 1431)
+    ]
+    assert spreads[0] > 1e-9 > spreads[1]
     assert [result.summary[key] for key in ("agreed_value", "predicted_value")] == pytest.approx([129.6979494] * 2)
 
 

@@ -10,7 +10,7 @@ from p2p.analysis.figures.style import COLOURS, MARKERS, Chart, add_legend, as_l
 from p2p.analysis.study import Part, Run, error_curve
 from p2p.arrays import Array
 
-_COSTS = {"round": "rounds", "bytes": "traffic (bytes)", "seconds": "time (s)"}
+_COSTS = {"round": "rounds", "wire_bytes": "traffic on the wire (bytes)", "seconds": "time (s)"}
 _AXIS_NAMES = {"faults.loss": "loss rate (share of messages)", "delta": "delta (largest external share)"}
 _BANDS = " Lines are medians over seeds, and bands run from the lowest to the highest."
 
@@ -35,21 +35,9 @@ def _error_name(part: Part) -> str:
     return " or ".join(sorted({error_curve(run.result)[1] for run in part.runs}))
 
 
-def _counting_dropped(part: Part, name: str) -> str:
-    """A real sender pays for a message that is lost, so figures add those to what MPI carried."""
-    lossy = any(run.summary.get("dropped_bytes") for run in part.runs)
-    return (
-        name.replace("bytes)", "bytes, lost ones too)").replace("messages per", "messages, lost ones too, per")
-        if lossy
-        else name
-    )
-
-
 def _curve(run: Run, cost: str) -> tuple[Array, Array]:
     errors = error_curve(run.result)[0]
     spent = run.result.trajectory.get(cost, errors)
-    if cost == "bytes":
-        spent = spent + run.result.trajectory.get("dropped_bytes", 0)
     drawable = np.isfinite(errors) & (errors > 0) & (spent > 0)
     return spent[drawable], errors[drawable]
 
@@ -57,7 +45,7 @@ def _curve(run: Run, cost: str) -> tuple[Array, Array]:
 def error_curves(part: Part) -> Iterator[Chart]:
     shown = _shown(part)
     for cost, cost_name in _COSTS.items():
-        figure, axes = new_axes(_counting_dropped(part, cost_name), _error_name(part), "xy")
+        figure, axes = new_axes(cost_name, _error_name(part), "xy")
         for label, runs in shown.items():
             if curves := [curve for run in runs if len((curve := _curve(run, cost))[0])]:
                 # A run that has ended keeps its last error.
@@ -68,22 +56,22 @@ def error_curves(part: Part) -> Iterator[Chart]:
         if axes.lines:
             add_legend(figure)
             caption = f"Error against {cost_name.split()[0]}.{_remarks(part, shown)}"
-            yield Chart(f"error-by-{cost}", caption, figure)
+            yield Chart(f"error-by-{cost.removeprefix('wire_')}", caption, figure)
 
 
 def cost_to_reach(part: Part, error: float | None) -> Iterator[Chart]:
     """By default, compare at the smallest error on which every run ends."""
     shown = _shown(part)
-    reached = [_curve(run, "bytes")[1] for runs in shown.values() for run in runs]
+    reached = [_curve(run, "wire_bytes")[1] for runs in shown.values() for run in runs]
     if not any(map(len, reached)):
         return
     if error is None:
         worst = max(errors[-1] for errors in reached if len(errors))
         step = 10.0 ** math.floor(math.log10(worst))
         error = math.ceil(worst / step) * step
-    figure, axes = new_axes(_counting_dropped(part, f"traffic to reach {_error_name(part)} {error:.2g}\n(bytes)"), "")
+    figure, axes = new_axes(f"traffic to reach {_error_name(part)} {error:.2g}\n(bytes on the wire)", "")
     for at, runs in enumerate(shown.values()):
-        curves = [_curve(run, "bytes") for run in runs]
+        curves = [_curve(run, "wire_bytes") for run in runs]
         costs = [
             spent[np.flatnonzero(errors > error).max(initial=-1) + 1]
             for spent, errors in curves
@@ -113,13 +101,11 @@ def against_the_axis(part: Part) -> Iterator[Chart]:
         return
     outcomes: dict[str, tuple[str, Callable[[dict[str, Any]], Any]]] = {
         "final-error": (f"final {_error_name(part)}", _final_error),
-        "bytes-per-rank": (
-            "traffic per rank (bytes)",
-            lambda summary: (summary["bytes"] + summary["dropped_bytes"]) / summary["servers"],
-        ),
+        "bytes-per-rank": ("wire bytes of the mean rank", lambda summary: summary["wire_bytes"] / summary["servers"]),
+        "bytes-of-busiest": ("wire bytes of the busiest rank", _getter("busiest_wire_bytes")),
         "messages-per-rank": (
-            "messages per rank",
-            lambda summary: (summary["messages"] + summary.get("dropped", 0)) / summary["servers"],
+            "messages per rank, lost ones too",
+            lambda summary: (summary["messages"] + summary["dropped"]) / summary["servers"],
         ),
         "rounds": ("rounds", lambda summary: summary["rounds"]),
     }
@@ -131,7 +117,7 @@ def against_the_axis(part: Part) -> Iterator[Chart]:
     axis_name = _AXIS_NAMES.get(part.axis, part.axis.removeprefix("faults."))
     series = dict(list(part.conditions(part.axis).items())[: len(COLOURS)])
     for key, (name, outcome) in outcomes.items():
-        figure, axes = new_axes(as_label(axis_name), _counting_dropped(part, name))
+        figure, axes = new_axes(as_label(axis_name), name)
         for marker, (label, runs) in zip(MARKERS, series.items()):
             found: dict[float, list[float]] = {}
             for run in runs:

@@ -52,13 +52,17 @@ def per_rank(result: Result) -> Iterator[Chart]:
     traffic, servers = result.traffic, result.servers
     if not traffic["bytes"].any():
         return
-    layers = {"point to point": traffic["bytes"].sum(axis=1), "collectives": traffic["collective_bytes"]}
-    layers["dropped on the way"] = traffic["dropped_bytes"].sum(axis=1)
-    yield Chart("rank-bytes", "Bytes that each rank sent.", _stacked("traffic (bytes)", layers))
+    wire, payload, lost = (traffic[name].sum(axis=1) for name in ("wire_bytes", "bytes", "dropped_bytes"))
+    layers = {
+        "payload": payload + traffic["collective_bytes"],
+        "payload that was lost": lost,
+        "headers": wire - payload - lost,
+    }
+    yield Chart("rank-bytes", "Bytes that each rank put on the wire.", _stacked("traffic on the wire (bytes)", layers))
     layers = {"handed to MPI": traffic["messages"].sum(axis=1), "dropped on the way": traffic["dropped"].sum(axis=1)}
     yield Chart("rank-messages", "Messages that each rank sent.", _stacked("messages", layers))
-    figure = heat_map(traffic["bytes"], "receiving rank", "sending rank", "bytes", len(traffic["bytes"]))
-    yield Chart("traffic-map", "Bytes from rank to rank. White pairs exchanged none.", figure)
+    figure = heat_map(traffic["wire_bytes"], "receiving rank", "sending rank", "wire bytes", len(traffic["bytes"]))
+    yield Chart("traffic-map", "Wire bytes from rank to rank. White pairs exchanged none.", figure)
     if servers:
         layers = {"computing": servers["compute_seconds"], "waiting": servers["waiting_seconds"]}
         aside = " Simulated servers take turns, so none waits." * (result.summary["transport"] != "mpi")
@@ -83,3 +87,16 @@ def faults_on_the_curve(result: Result) -> Iterator[Chart]:
             axes.axvspan(start, min(end, rounds[-1]), label=None if at else kind, **style)
     add_legend(figure)
     yield Chart("faults", "Outages and crashes, drawn on the error curve.", figure)
+
+
+def sides_of_a_split(result: Result) -> Iterator[Chart]:
+    sides = result.trajectory.get("side_error")
+    if sides is None or not (sides > 0).any():
+        return
+    errors, name = error_curve(result)
+    figure, axes = new_axes("rounds", name, "y", whole_x=True)
+    for at, curve in enumerate([errors, *sides.T][: len(COLOURS)]):
+        axes.plot(result.trajectory["round"], np.where(curve > 0, curve, np.nan), label=f"side {at}" if at else "all")
+    add_legend(figure)
+    scaled = " Each side is scaled to its true share of PageRank." * (result.summary["problem"] == "pagerank")
+    yield Chart("sides", f"The {name} of each side while the network is split.{scaled}", figure)

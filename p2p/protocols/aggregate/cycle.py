@@ -29,7 +29,7 @@ from p2p.protocols.wire import Inbox
 from p2p.records import as_tree, from_tree
 
 # The most sums that the protocol of a global step reports.
-_SUMS = 3
+_SUMS = 5
 
 
 class Aggregate(StagedProtocol):

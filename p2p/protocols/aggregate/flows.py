@@ -28,7 +28,7 @@ class FlowExchange(PageRankProtocol):
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.inflow = inbox.values.copy()
-        self.unheard = self.unheard & ~np.array(inbox.heard_from, bool)
+        self.unheard = self.unheard & ~inbox.heard_from
 
     def estimate(self) -> Array:
         return self.z

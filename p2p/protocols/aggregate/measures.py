@@ -50,6 +50,9 @@ def summarise(config: Config, summary: State, finished: Finished) -> State:
         dict(zip(("groups", "single_groups", "links"), size)) | stages.get(local_stage(at), nothing)
         for at, size in enumerate(sizes)
     ]
+    for level in levels:
+        # After a round limit, the observer takes the local step. The level still shows what that step costs.
+        level["bytes"] += level.pop("observer_bytes", 0)
     found = {
         "delta": delta,
         "groups": sizes[0][0],

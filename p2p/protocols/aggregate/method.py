@@ -30,6 +30,9 @@ class AggregateMethod(PageRankMethod):
     def portable(self) -> bool:
         return self.config.refine
 
+    def is_exact(self) -> bool:
+        return self.config.refine
+
     def caveats(self) -> list[str]:
         if self.conditions.keeps_forgetting:
             return ["each loss of memory starts a cycle again, so churn can keep it from ending; the bound holds"]

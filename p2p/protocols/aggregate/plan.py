@@ -7,7 +7,7 @@ global step -> local steps -> residual -> global step, or a sweep ...  (--refine
 import math
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from p2p.arrays import State
 from p2p.config import Config
@@ -16,8 +16,9 @@ from p2p.problems.base import Check
 from p2p.problems.certificate import smallest_bound
 from p2p.problems.exchange import Tally
 from p2p.protocols import find_method
+from p2p.protocols.forecast import Forecast
 from p2p.protocols.method import Method
-from p2p.protocols.plan import Assessment, Decision, Plan, SingleStage, Stage
+from p2p.protocols.plan import Decision, Look, Plan, SingleStage, Stage
 from p2p.records import as_tree, from_tree
 
 GLOBAL, RESIDUAL, SWEEP, ANSWER = "global step", "residual", "plain sweep", "answer"
@@ -67,6 +68,9 @@ class Cycles(Struct):
     asked: float = math.inf
     global_error: float = math.inf
     gave_up: str | None = None
+    # A refining global step: how its residual falls, or the rounds that gossip gets.
+    forecast: Forecast = field(default_factory=Forecast)
+    gossip_rounds: int = 0
 
 
 class AggregatePlan(Plan):
@@ -79,7 +83,7 @@ class AggregatePlan(Plan):
         self.config = config = method.config
         self.levels = len(group_levels(config.groups)) if config.groups else 1
         self.floor, self.inner_tolerance = floor, inner_tolerance(config)
-        self.stopping = method.stopping(method.limits().tolerance, floor) if config.refine else None
+        self.stopping = method.stopping(method.own_tolerance(), floor) if config.refine else None
         self.now = Cycles(FIRST, 1 - config.damping)
         self.global_step = self._plan_of_global_step()
 
@@ -96,21 +100,50 @@ class AggregatePlan(Plan):
     def needs_reports(self) -> bool:
         return True
 
-    def assess(self, round: int, totals: Tally) -> Assessment:
-        report = StageReport(*totals.maxima)
-        if report.lost or self.stage.name != GLOBAL:
-            return Assessment(self.now.bound, bool(report.lost or not report.waiting))
-        age = round - self.stage.began
-        inner = self.global_step.assess(age, Tally(totals.sums))
-        settled = self._is_precise_enough(age, totals, report.groups) if self.config.refine else inner.wants_check
-        return Assessment(self.now.bound, settled, inner.steering)
+    @property
+    def estimate(self) -> float:  # type: ignore[override]
+        return self.now.bound
 
-    def _is_precise_enough(self, age: int, totals: Tally, groups: float) -> bool:
-        config = self.config
+    @property
+    def steering(self) -> float | None:  # type: ignore[override]
+        # A correction's source has both signs, so there is no teleport to rescale.
+        return self.global_step.steering if self.stage.name == GLOBAL and not self.config.refine else None
+
+    @property
+    def expects_to_pass(self) -> bool:  # type: ignore[override]
+        return self.config.refine or self.stage.name != GLOBAL or self.global_step.expects_to_pass
+
+    def look(self, earliest: int) -> Look | None:
+        began, now = self.stage.began, self.now
+        if self.stage.name != GLOBAL:
+            return Look(earliest, True, True)
+        if not self.config.refine:
+            look = self.global_step.look(earliest - began)
+            return look and look._replace(round=began + look.round)
+        if self.config.global_step == "gossip":
+            return Look(max(earliest, began + now.gossip_rounds), bool(now.gossip_rounds), bool(now.gossip_rounds))
+        age, likely = now.forecast.next_look(self._residual_to_reach(), earliest - began)
+        return Look(began + age, likely, likely)
+
+    def assess(self, round: int, totals: Tally, acts_in: int) -> bool:
+        report, config, now = StageReport(*totals.maxima), self.config, self.now
+        if report.lost or self.stage.name != GLOBAL:
+            return bool(report.lost or not report.waiting)
+        age = round - self.stage.began
+        if not config.refine:
+            return self.global_step.assess(age, Tally(totals.sums), acts_in - self.stage.began)
         if config.global_step == "gossip":
-            rate = min(1.0, config.window / groups) if config.wake == "one" else config.wake
-            return age * rate * (1 - config.damping) >= _GOSSIP_TIME_CONSTANTS
-        return totals.sums[0] <= max(CYCLE_PRECISION * self.now.residual, 1e-30)
+            rate = min(1.0, config.window / report.groups) if config.wake == "one" else config.wake
+            now.gossip_rounds = math.ceil(_GOSSIP_TIME_CONSTANTS / (rate * (1 - config.damping)))
+            return age >= now.gossip_rounds
+        now.forecast.record(age, totals.sums[0])
+        return totals.sums[0] <= self._residual_to_reach()
+
+    def is_too_early(self, totals: Tally) -> bool:
+        return self.stage.name == GLOBAL and self.global_step.is_too_early(Tally(totals.sums))
+
+    def _residual_to_reach(self) -> float:
+        return max(CYCLE_PRECISION * self.now.residual, 1e-30)
 
     def checked(self, round: int, check: Check) -> Decision:
         name = self.stage.name
@@ -126,10 +159,14 @@ class AggregatePlan(Plan):
             return self._after_residual(round, check)
         if self.stage.level:
             return self._to_local_step(round, self.stage.level - 1)
-        return self._enter(Stage(RESIDUAL, round, final=False) if self.config.refine else Stage(ANSWER, round))
+        if self.config.refine:
+            return self._enter(Stage(RESIDUAL, round, final=False))
+        decision = self._enter(Stage(ANSWER, round))
+        # The observer needs no certificate from the servers.
+        return decision if self.config.control == "peers" else decision._replace(stop=self.now.gave_up or "finished")
 
     def _enter(self, stage: Stage) -> Decision:
-        self.now.stage = stage
+        self.now.stage, self.now.forecast = stage, Forecast()
         self.global_step = self._plan_of_global_step()
         return Decision(stage=stage)
 

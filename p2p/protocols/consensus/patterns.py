@@ -6,7 +6,7 @@ from p2p.arrays import Array, runs_of
 from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
-from p2p.jit import INTEGERS, TABLE, kernel
+from p2p.jit import INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.problems.base import Inspection
 from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import ConsensusProtocol
@@ -14,8 +14,6 @@ from p2p.protocols.lookup import locate, lookup_table
 from p2p.protocols.method import ConsensusMethod
 from p2p.protocols.wire import Inbox, Wire
 from p2p.randomness import pick
-
-_PAIRS = "i8[:,::1]"
 
 
 class PatternMethod(ConsensusMethod):
@@ -96,7 +94,7 @@ def _update(agent: int, x: Array, heard: Array) -> None:
         heard[agent, -1] = 0
 
 
-@kernel(_PAIRS, INTEGERS, _PAIRS, "i8,i8,i8,i8", TABLE, TABLE)
+@kernel(WHOLE_TABLE, INTEGERS, WHOLE_TABLE, "i8,i8,i8,i8", TABLE, TABLE)
 def _take_steps(
     places: Array, offsets: Array, links: Array, seed: int, patterns: int, done: int, steps: int,
     x: Array, heard: Array,
@@ -115,7 +113,7 @@ def _take_steps(
     return links[start:end]
 
 
-@kernel(_PAIRS, INTEGERS, TABLE, TABLE, TABLE)
+@kernel(WHOLE_TABLE, INTEGERS, TABLE, TABLE, TABLE)
 def _finish(links: Array, in_pages: Array, received: Array, x: Array, heard: Array) -> None:
     for slot, agent in enumerate(in_pages):
         for column in range(heard.shape[1]):

@@ -58,7 +58,7 @@ class StaticConsensus(ConsensusProtocol):
 
     def receive(self, round: int, inbox: Inbox) -> None:
         values, terms = inbox.values, self.all_terms
-        if not all(inbox.heard_from) and not (arrived := inbox.arrived).all():
+        if not all(inbox.heard_from.tolist()) and not (arrived := inbox.arrived).all():
             values = values * arrived[:, None]
             terms = self.own_terms + self.shard.from_other_servers(self.slot_terms * arrived)
         _average(self.sums, self.shard.boundary.in_pages, values, terms, self.x)

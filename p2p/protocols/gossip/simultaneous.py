@@ -5,12 +5,10 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
-from p2p.jit import FLOATS, INTEGERS, LINKS, kernel
+from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, kernel
 from p2p.protocols.gossip.base import Gossip, gossip_teleport
 from p2p.protocols.wire import Inbox
 from p2p.randomness import WAKE, step_key, uniform
-
-_FLAGS = "b1[::1]"
 
 
 class SimultaneousGossip(Gossip):
@@ -81,7 +79,7 @@ def _who_wakes(key: int, pages: Array, wake: float) -> Array:
     return awake
 
 
-@kernel(LINKS, FLOATS, FLOATS, _FLAGS, _FLAGS, FLOATS, FLOATS)
+@kernel(LINKS, FLOATS, FLOATS, FLAGS, FLAGS, FLOATS, FLOATS)
 def _move_mass(
     offsets: Array,
     targets: Array,
@@ -106,7 +104,7 @@ def _move_mass(
             moved[page] -= sent
 
 
-@kernel("i8", INTEGERS, "f8", _FLAGS, FLOATS, FLOATS, FLOATS)
+@kernel("i8", INTEGERS, "f8", FLAGS, FLOATS, FLOATS, FLOATS)
 def _leak(key: int, pages: Array, partner_wake: float, awake: Array, leak: Array, x: Array, moved: Array) -> None:
     """A dangling page links to an imaginary partner, so that it loses its mass with probability rho."""
     for at, page in enumerate(pages):

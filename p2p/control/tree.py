@@ -1,0 +1,81 @@
+"""The tree along which sums travel. The loader works it out, and hands each server its place with its slot lists."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from p2p.arrays import Array, offsets_of
+from p2p.jit import kernel
+
+
+class Place(NamedTuple):
+    parent: int | None
+    children: tuple[int, ...]
+    depth: int
+    height: int  # of the part below it
+    tree_height: int
+
+    def tree_neighbours(self) -> tuple[int, ...]:
+        return self.children if self.parent is None else (self.parent, *self.children)
+
+
+def plant_tree(neighbours: list[tuple[int, ...]]) -> tuple[list[Place], list[tuple[int, int]]]:
+    """Return each server's place, and the links that had to be added, to join unconnected servers.
+
+    Each connected part gets a breadth-first tree from near its centre. The centres form a binary tree.
+    """
+    degrees = np.array([len(listed) for listed in neighbours], np.int64)
+    offsets, targets = offsets_of(degrees), np.array([other for listed in neighbours for other in listed], np.int64)
+    parents, placed = np.full(len(neighbours), -1), np.zeros(len(neighbours), bool)
+    parts = []
+    for start in np.argsort(-degrees, kind="stable").tolist():
+        if not placed[start]:
+            order, found = _central_search(offsets, targets, start)
+            parents[order], placed[order] = found[order], True
+            parts.append(order.tolist())
+    parts.sort(key=len, reverse=True)
+    added = [(parts[(at - 1) // 2][0], parts[at][0]) for at in range(1, len(parts))]
+    for parent, centre in added:
+        parents[centre] = parent
+    return _places(parents.tolist(), [server for part in parts for server in part]), added
+
+
+def _central_search(offsets: Array, targets: Array, start: int) -> tuple[Array, Array]:
+    """Search from `start`, or from the middle of a longest path if that gives a lower tree."""
+    order, parents, depths = _search(offsets, targets, start)
+    far_order, far_parents, far_depths = _search(offsets, targets, order[-1])
+    middle = far_order[-1]
+    for _ in range(far_depths[middle] // 2):
+        middle = far_parents[middle]
+    middle_order, middle_parents, middle_depths = _search(offsets, targets, middle)
+    return (middle_order, middle_parents) if middle_depths.max() < depths.max() else (order, parents)
+
+
+def _places(parents: list[int], top_down: list[int]) -> list[Place]:
+    depths, heights = [0] * len(parents), [0] * len(parents)
+    children: list[list[int]] = [[] for _ in parents]
+    for server in top_down[1:]:
+        depths[server] = depths[parents[server]] + 1
+        children[parents[server]].append(server)
+    for server in reversed(top_down[1:]):
+        heights[parents[server]] = max(heights[parents[server]], heights[server] + 1)
+    return [
+        Place(None if parent < 0 else parent, tuple(children[at]), depths[at], heights[at], heights[top_down[0]])
+        for at, parent in enumerate(parents)
+    ]
+
+
+@kernel()
+def _search(offsets: Array, targets: Array, start: int) -> tuple[Array, Array, Array]:
+    """Return the servers in breadth-first order, and each one's parent and depth."""
+    servers = len(offsets) - 1
+    order, parents, depths = np.empty(servers, np.int64), np.full(servers, -1), np.full(servers, -1)
+    order[0], depths[start], count, at = start, 0, 1, 0
+    while at < count:
+        server = order[at]
+        for other in targets[offsets[server] : offsets[server + 1]]:
+            if depths[other] < 0:
+                order[count], parents[other], depths[other] = other, server, depths[server] + 1
+                count += 1
+        at += 1
+    return order[:count], parents, depths

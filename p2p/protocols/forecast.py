@@ -1,0 +1,41 @@
+"""When a falling number will reach its goal, so that the servers need to be asked only a few times."""
+
+import math
+
+from msgspec import Struct
+
+# Aim a little low: a check that fails costs more than a round.
+_MARGIN = 0.8
+
+
+class Forecast(Struct):
+    """The last two values, taken to fall at a steady rate."""
+
+    round: int = 0
+    value: float = math.inf
+    earlier_round: int = 0
+    earlier_value: float = math.inf
+
+    def record(self, round: int, value: float) -> None:
+        if round > self.round:
+            self.earlier_round, self.earlier_value = self.round, self.value
+        self.round, self.value = round, value
+
+    def next_look(self, goal: float, earliest: int) -> tuple[int, bool]:
+        """Return a round to look again in, and whether the goal is likely to be met by then."""
+        if self.value <= goal:
+            return earliest, True
+        longest = min(self.round + 2, max(32, self.round // 2))
+        if not self.value < self.earlier_value < math.inf:
+            wait = longest if self.earlier_value == math.inf else max(2, self.round // 4)
+            return max(self.round + wait, earliest), False
+        span = self.round - self.earlier_round
+        needed = (
+            span
+            * math.log(self.value / (_MARGIN * goal))
+            / (math.log(self.earlier_value) - math.log(self.value) + 1e-300)
+        )
+        # A rate is trusted for about half as long as it was seen to hold.
+        if needed <= max(0.6 * span, 3, earliest - self.round):
+            return max(self.round + math.ceil(needed), earliest), True
+        return max(self.round + math.ceil(min(0.7 * needed, longest)), earliest), False
