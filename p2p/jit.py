@@ -55,6 +55,23 @@ def prefetch(_: Any, array: Any, index: Any) -> tuple:
     return numba.void(array, index), generate
 
 
+@intrinsic
+def copy_bytes(_: Any, target: Any, target_at: Any, source: Any, source_at: Any, count: Any) -> tuple:
+    """In a kernel, copy `count` bytes between contiguous arrays of any types. Positions count bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(at: int) -> Any:
+            data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            return builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[at + 1]])
+
+        cgutils.raw_memcpy(builder, address(0), address(2), arguments[4], 1)
+        return context.get_dummy_value()
+
+    if target.layout != "C" or source.layout != "C":
+        raise TypeError("copy_bytes needs contiguous arrays")
+    return numba.void(target, numba.int64, source, numba.int64, numba.int64), generate
+
+
 def load_kernels() -> None:
     """Load every typed kernel imported so far, so that no timing includes compilation."""
     while _unloaded:

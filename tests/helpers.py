@@ -163,7 +163,16 @@ def assert_identical(first, second):
         assert ours.keys() == theirs.keys()
         for name in ours.keys() - {"seconds"}:
             np.testing.assert_array_equal(ours[name], theirs[name], f"{folder}/{name}")
-    for key in ("rounds", "bytes", "messages", "stages", "error_bound", "spread"):
+    for key in (
+        "rounds",
+        "bytes",
+        "messages",
+        "stages",
+        "error_bound",
+        "spread",
+        "network_seconds",
+        "estimated_seconds",
+    ):
         assert first.summary.get(key) == second.summary.get(key), key
 
 

@@ -28,7 +28,10 @@ def test_every_config_runs(config, command):
         assert outcome["ran"] + outcome["skipped"] == outcome["points"] > 1 and Path(outcome["report"]).exists()
     else:
         summary = summary_of(command("run", config, "--json"))
-        assert summary["error"] <= summary["error_bound"] and summary["error"] < 0.05
+        if summary["problem"] == "pagerank":
+            assert summary["error"] <= summary["error_bound"] and summary["error"] < 0.05
+        else:
+            assert summary["converged"] and summary["spread"] <= summary["tolerance"]
 
 
 def test_the_commands_of_the_readme(tmp_path):

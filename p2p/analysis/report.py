@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from p2p.analysis.cost import estimated_seconds
 from p2p.analysis.study import Part, Run, read_parts
 from p2p.errors import InputError, optional_module
 from p2p.library.results import load
@@ -41,7 +40,7 @@ th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; min-
 _COLUMNS = {"servers": "servers", "rounds": "rounds", "error": "L1 error", "error_bound": "certified bound"}
 _COLUMNS |= {"spread": "spread", "wire_bytes": "wire bytes", "busiest_wire_bytes": "of the busiest rank"}
 _COLUMNS |= {"bytes": "payload (bytes)", "solve_seconds": "time (s)"}
-_COLUMNS |= {"lan": "LAN estimate (s)", "wan": "WAN estimate (s)"}
+_COLUMNS |= {"network_seconds": "network time (s)", "lan": "LAN estimate (s)", "wan": "WAN estimate (s)"}
 
 
 def write_report(
@@ -131,7 +130,7 @@ def _add_part(page: _Page, part: Part, number: int, error: float | None) -> None
 def _add_overview(page: _Page, conditions: dict[str, list[Run]]) -> None:
     table = []
     for runs in conditions.values():
-        found = [run.summary | (estimated_seconds(run.summary) if run.summary["stopped"] else {}) for run in runs]
+        found = [run.summary | run.summary.get("estimated_seconds", {}) for run in runs]
         values = {key: [summary[key] for summary in found if summary.get(key) is not None] for key in _COLUMNS}
         table.append({key: _cell(column) for key, column in values.items() if column})
     keys = [key for key in _COLUMNS if any(key in row for row in table)]
@@ -159,7 +158,7 @@ def _cell(values: list[Any]) -> str:
 
 
 def _add_run(page: _Page, label: str, run: Run, prefix: str) -> None:
-    from p2p.analysis.figures import costs, paper
+    from p2p.analysis.figures import costs, paper, timeline
 
     result = load(run.path)
     page.add("h3", f"One run: {label}")
@@ -175,6 +174,7 @@ def _add_run(page: _Page, label: str, run: Run, prefix: str) -> None:
         paper.values,
         costs.per_rank,
     ]
+    drawers.insert(0, timeline.servers_over_time)
     if (size := (graph, len(result.values), result.summary.get("links"))) not in page.graphs_drawn:
         page.graphs_drawn.add(size)
         drawers.insert(-1, paper.link_pattern)

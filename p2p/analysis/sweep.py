@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from p2p.analysis.cost import estimated_seconds
 from p2p.analysis.grid import Point, read_points
 from p2p.analysis.manifest import MANIFEST, write_manifest
 from p2p.analysis.report import write_report
@@ -87,7 +86,7 @@ def _row(point: Point, entry: dict[str, Any], summary: dict[str, Any]) -> dict[s
         row |= {key: value for key, value in summary.items() if not isinstance(value, list | dict) and key not in row}
         row |= {f"{key}_per_server": summary[key] / summary["servers"] for key in ("bytes", "messages")}
         row["busiest_server_bytes"] = max(summary["bytes_by_server"])
-        row |= {f"estimated_{name}_seconds": value for name, value in estimated_seconds(summary).items()}
+        row |= {f"estimated_{name}_seconds": value for name, value in summary["estimated_seconds"].items()}
     return row | {"out": entry["file"] if summary else None, "failure": entry["failure"]}
 
 

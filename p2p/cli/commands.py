@@ -5,7 +5,6 @@ import os
 import sys
 from typing import Any
 
-from p2p.analysis.cost import estimated_seconds
 from p2p.cli import text
 from p2p.errors import InputError
 from p2p.library import running, tables
@@ -50,7 +49,6 @@ def _print_summary(path: str, as_json: bool) -> int:
     if not launched_world().is_root:
         return 0
     summary = attributes_of(path)["summary"] | {"out": path}
-    summary["estimated_seconds"] = estimated_seconds(summary)
     print(json.dumps(summary) if as_json else text.describe_run(summary), flush=True)
     return _status_of(summary, as_json)
 

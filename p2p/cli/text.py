@@ -108,8 +108,24 @@ def _traffic(summary: Summary) -> list[tuple[str, str]]:
         )
     if len(by_server) > len(busiest):
         rows.append(("", f"these are the busiest of {len(by_server):,}; the run file has all"))
-    times = ", ".join(f"{seconds:.3g} s on a {name.upper()}" for name, seconds in summary["estimated_seconds"].items())
+    times = ", ".join(
+        f"{_number(seconds)} s on a {name.upper()}" for name, seconds in summary["estimated_seconds"].items()
+    )
     return [*rows, ("estimate", f"communication alone would take about {times}")]
+
+
+def _network_time(summary: Summary) -> list[tuple[str, str]]:
+    if summary.get("network_seconds") is None:
+        return []
+    split = ", ".join(f"{seconds:.3g} s {doing}" for doing, seconds in summary["network_time"].items())
+    rows = [
+        ("network time", f"{summary['network_seconds']:.4g} s on the virtual clock; the mean server spends {split}")
+    ]
+    if link := summary.get("slowest_link"):
+        places = summary["network_places"]
+        source, target = (f"{link[end]} ({places[link[end]]})" if places else link[end] for end in ("source", "target"))
+        rows.append(("slowest link", f"from server {source} to {target}, which waited {link['seconds']:.3g} s for it"))
+    return rows
 
 
 def describe_run(summary: Summary) -> str:
@@ -118,6 +134,7 @@ def describe_run(summary: Summary) -> str:
     rows = [*_read(summary["read"]), ("servers", f"{summary['servers']} ({summary['transport']}), {cut}, {balance}")]
     rows += _outcome(summary) + (_aggregation(summary) if "levels" in summary else [])
     rows += _traffic(summary) if summary["servers"] > 1 else []
+    rows += _network_time(summary)
     rows += [
         ("" if at else "top pages", f"{entry['value']:.8f}  {entry['page']}")
         for at, entry in enumerate(summary.get("top", []))

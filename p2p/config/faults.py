@@ -64,6 +64,8 @@ class Faults(Struct, frozen=True, omit_defaults=True):
     bursts: Bursts | None = None
     outage: tuple[Outage, ...] = ()
     trace: str | None = None
+    trace_step: Annotated[float, Meta(gt=0, le=1e18)] | None = None  # the trace's time for one round
+    trace_repeat: bool = False
     crash: tuple[Crash, ...] = ()
     churn: Churn | None = None
     slow: tuple[Slow, ...] = ()
@@ -95,6 +97,8 @@ class Faults(Struct, frozen=True, omit_defaults=True):
         for key, (start, end) in intervals.items():
             if end < start:
                 raise InputError(f"faults.{key}: [{start}, {end}] ends before it starts")
+        if self.trace is None and (self.trace_step or self.trace_repeat):
+            raise InputError(f"faults.{'trace_step' if self.trace_step else 'trace_repeat'}: needs faults.trace")
         if self.delay[1] > LONGEST_DELAY:
             raise InputError(f"faults.delay: at most {LONGEST_DELAY} rounds; use an outage for longer")
         for at, outage in enumerate(self.outage):

@@ -25,6 +25,7 @@ _KEYWORDS = {
     "pages": "",
     "teleport": "",
     "trace": "",
+    "map": "",
     "out": "",
 }
 # What NetworkX and igraph call these keys.
@@ -49,7 +50,8 @@ def group_levels(groups: str) -> list[str]:
 def input_files(config: Config) -> list[str | None]:
     """Return every setting that may name a file to read."""
     levels = group_levels(config.groups) if config.groups else []
-    return [config.graph, config.pages, config.teleport, config.initial, config.pattern, config.faults.trace, *levels]
+    about_pages = [config.graph, config.pages, config.teleport, config.initial, config.pattern]
+    return [*about_pages, config.faults.trace, config.network.map, *levels]
 
 
 def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -60,7 +62,7 @@ def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return os.path.abspath(folder / value)
         if key == "protocol" and isinstance(value, type):
             return f"{value.__module__}:{value.__name__}"
-        if key == "faults" and isinstance(value, Mapping):
+        if key in ("faults", "network") and isinstance(value, Mapping):
             return anchored(value, folder)
         if key not in _KEYWORDS or not isinstance(value, str):
             return value
@@ -167,6 +169,7 @@ def _convert(settings: dict[str, Any]) -> Config:
             value = value[int(part) if part.isdigit() else part]
         raise InputError(f"{key}: {value!r} is not valid. {problem.replace('`', '')}") from None
     config.faults.check()
+    config.network.check()
     for key in ("walltime", "checkpoint_every"):
         if isinstance(getattr(config, key), str):
             seconds_of(getattr(config, key), key)

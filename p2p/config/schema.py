@@ -94,7 +94,7 @@ class Config(GraphOptions, frozen=True, kw_only=True):
         int, Meta(ge=2, le=10_000), _help("async: most rounds that a server may run ahead of a message for it")
     ] = 8
     faults: Annotated[Faults, _help("the [faults] table, as 'loss = 0.3, delay = [0, 5]'")] = Faults()
-    network: Annotated[Network, _help("the [network] table, as 'overhead = 150'")] = Network()
+    network: Annotated[Network, _help("the [network] table, as 'latency = 0.04, bandwidth = 100e6'")] = Network()
 
     ranks: Annotated[Servers | None, _help("start this many MPI ranks")] = None
     simulate: Annotated[Servers | None, _help("run this many servers in one process")] = None

@@ -10,11 +10,12 @@ from p2p.store.state import CourierState, Forwarded, Pending
 _PATIENCE, _SWAP_PATIENCE = 12, 64
 # A relayed frame goes into this many messages on each link.
 _RELAY_COPIES = 3
+EAGER_ROUNDS = 8
 
 
 def next_try(round: int, waited: int) -> int:
     """Try in every round at first, and less often as the wait grows."""
-    return round + min(1 + max(waited, 0) // 8, HEARTBEAT)
+    return round + min(1 + max(waited, 0) // EAGER_ROUNDS, HEARTBEAT)
 
 
 class Courier:
@@ -64,7 +65,7 @@ class Courier:
                 continue
             entry.first_sent = entry.first_sent or round
             waited = round - entry.first_sent
-            entry.wanted_in = round + min(max(2, waited), 2 * HEARTBEAT) if kind == SWAP else next_try(round, waited)
+            entry.wanted_in = next_try(round, waited) + (kind == SWAP)
             patience = self.round_trip + (_SWAP_PATIENCE if kind == SWAP else _PATIENCE)
             if waited >= max(patience, entry.flooded_after + max(patience, entry.flooded_after // 4)):
                 entry.flooded_after = waited

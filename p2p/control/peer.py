@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from p2p.arrays import NEVER, Array
-from p2p.control.courier import Courier, next_try
+from p2p.control.courier import EAGER_ROUNDS, Courier, next_try
 from p2p.control.frames import (
     ALARM,
     DOWN,
@@ -239,6 +239,9 @@ class Peer:
         # Links with slots are needed for the swap, and again for a stage that may follow the check.
         if order is None or (order.checks and (order.stage.name or not (swapping or now.has_swapped))):
             needed[self.has_slots] = following
+        elif len(self.links) and self.links["stage"][0] < 0:
+            # With no wire, nothing else keeps them from falling silent for good.
+            needed[self.has_slots] = following
         if order and not order.stop and order.stage.began > self.host.stage.began:
             needed[self.has_slots] = order.stage.began + 1
         needed[self.children] = np.minimum(needed[self.children], base + height + place.depth + 1)
@@ -251,17 +254,19 @@ class Peer:
             # A link that waits for a frame must be able to acknowledge it.
             tree_links = self.children if self.parent is None else [self.parent, *self.children]
             needed[tree_links] = np.minimum(needed[tree_links], base + 2)
-        late = needed <= round
-        needed[late] = round + 1 if self.punctual else next_try(round, round - base)
+        # A link that is needed already speaks in every round. After a long wait, it speaks less often.
+        backs_off_in = NEVER if self.punctual else base + EAGER_ROUNDS
+        if round >= backs_off_in:
+            needed[needed <= round] = next_try(round, round - base)
+        wanted = needed.tolist()
         for entry in self.courier.pending.values():
-            needed[entry.link] = min(needed[entry.link], entry.wanted_in)
-        if len(self.links):
-            self.links["control_next"] = needed
-            self.links["unwatched_until"] = following + 2 * height
-            rests = order is not None and (order.rests or order.stop)
-            self.links["rest_from"] = order.at + 1 if order and order.rests else round + 1
-            self.links["rest_until"] = following if rests else 0
-        now.wake = min(self._next_duty(round), round + 1 if late.any() else int(needed.min(initial=NEVER)))
+            wanted[entry.link] = min(wanted[entry.link], entry.wanted_in)
+        now.wake = min(self._next_duty(round), max(min(wanted, default=NEVER), backs_off_in))
+        self.links["control_next"], self.links["unwatched_until"] = wanted, following + 2 * height
+        if order and (order.rests or order.stop):
+            self.links["rest_from"], self.links["rest_until"] = round + 1 if order.stop else order.at + 1, following
+        else:
+            self.links["rest_until"] = 0
 
     def _next_duty(self, round: int) -> int:
         order = self.order

@@ -118,7 +118,7 @@ class Checkpointer:
         config, now = self.solve.config, self._digests()
         changed = {
             "graph": f"the graph has changed since the run began: {config.graph or 'the one given'}",
-            "input": "a teleport, initial-value, group, pattern or trace file has changed since the run began",
+            "input": "a teleport, initial-value, group, pattern, trace or map file has changed since the run began",
             "partition": "the pages fall to other servers than when the run began" if same_servers else "",
         }
         for key, problem in changed.items():

@@ -126,6 +126,7 @@ def _write_the_rest(
     config, catalogue = solve.config, loaded.catalogue
     ledgers = [record.ledger for record in records]
     servers = {name: np.array([record.row[name] for record in records]) for name in records[0].row}
+    servers |= solve.rounds.timing.by_server()
     *earlier, traffic = (
         traffic_tables(each, config.network.overhead) for each in [*checkpointer.earlier_ledgers, ledgers]
     )

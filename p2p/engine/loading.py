@@ -16,7 +16,8 @@ from p2p.graph.names import Names
 from p2p.graph.partition import assign_servers
 from p2p.graph.shard import Shard, inverse_out_weight
 from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows, take_pages
-from p2p.network.trace import read_trace
+from p2p.network.geography import Geography, read_geography
+from p2p.network.trace import Trace, fit_to_links, read_trace
 from p2p.network.world import World
 from p2p.problems.base import Inspection
 from p2p.protocols.method import Method
@@ -56,7 +57,8 @@ class Loaded:
     added_links: list[tuple[int, int]] = field(default_factory=list)
     watched_owners: Array = field(default_factory=lambda: np.empty(0, np.int64))
     watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
-    trace: Array = field(default_factory=lambda: np.empty((0, 4), np.int64))
+    trace: Trace = field(default_factory=Trace)
+    geography: Geography = None  # type: ignore[assignment]  # on the root alone
     # Links by source and target range, of the hosted servers: the picture of the link pattern.
     density: Array = field(default_factory=lambda: np.empty((0, 0), np.int64))
     catalogue: Catalogue = None  # type: ignore[assignment]  # on the root alone
@@ -76,6 +78,7 @@ def load(world: World, config: Config, method: Method, links: LinkList | None) -
     graph: Any = None
     if whole:
         loaded.catalogue, public, graph = whole.catalogue, whole.public, whole.graph
+        loaded.geography = whole.geography
     owner, loaded.watched, loaded.trace, on_disk = world.broadcast(public)
     if on_disk and not world.is_root:
         graph = open_prepared(str(config.graph), config)
@@ -112,6 +115,9 @@ def load(world: World, config: Config, method: Method, links: LinkList | None) -
         )
     loaded.watched_owners = owner[loaded.watched]
     neighbours = world.collect([shard.boundary.neighbours for shard in loaded.shards])
+    warnings = world.on_root(lambda: fit_to_links(loaded.trace, neighbours, config.faults.trace))
+    if world.is_root:
+        loaded.catalogue.notes += warnings
     places, loaded.added_links = plant_tree(neighbours) if world.is_root else ([], [])
     by_rank = {rank: [places[server] for server in world.hosted_by(rank)] for rank in range(world.size) if places}
     loaded.places = world.exchange(by_rank)[0]
@@ -122,7 +128,7 @@ class _Whole:
     """The graph on the root, while it is being dealt out."""
 
     def __init__(self, config: Config, method: Method, links: LinkList | None, servers: int) -> None:
-        trace = read_trace(config, servers)
+        trace, self.geography = read_trace(config, servers), read_geography(config, servers)
         self.graph = graph = open_graph(config, links)
         self.on_disk = not isinstance(graph.targets, np.ndarray)
         watched = _named_pages(graph, config)
@@ -147,12 +153,19 @@ class _Whole:
             graph.link_count,
             {"format": provenance.format, **provenance.counts, "left_out": provenance.left_out},
             graph.digest,
-            digest_of(teleport, found.initial, found.link_rows, self.groups, trace),
+            digest_of(
+                teleport, found.initial, found.link_rows, self.groups, trace.outages, *self._timed_inputs(config, trace)
+            ),
             digest_of(self.owner),
             found.reference,
             found.facts,
-            [*provenance.notes, *notes, *found.notes],
+            [*provenance.notes, *notes, *found.notes, *trace.notes],
         )
+
+    def _timed_inputs(self, config: Config, trace: Trace) -> list[Array]:
+        """Return what contacts and a map add to the digest. Runs of format version 1 had neither."""
+        contents = [np.fromfile(config.network.map, np.uint8)] if config.network.map else []
+        return [trace.contacts] * bool(len(trace.contacts)) + contents
 
     def parcel(self, server: int) -> dict[str, Any]:
         graph, found = self.graph, self.inspection

@@ -27,21 +27,21 @@ class Poller:
         self.next_round, self.last_round = 0, 0
         self.last_poll = self.last_checkpoint = monotonic()
 
-    def poll(self, round: int) -> tuple[bool, str | None]:
-        """Return whether to checkpoint, and any reason to stop."""
+    def poll(self, round: int, wants_meeting: bool) -> tuple[bool, str | None, bool]:
+        """Return whether to checkpoint, any reason to stop, and whether any process wants to meet."""
         now, rounds = monotonic(), round - self.last_round
         if self.is_root:
             REQUESTS.read_folder()
         checkpoint = REQUESTS.checkpoint or (self.is_root and now - self.last_checkpoint >= self.period)
         stop = 2 if REQUESTS.stop else int(self.is_root and now >= self.deadline)
         stride = min(_MOST_GROWTH * rounds, rounds * self.interval / max(now - self.last_poll, 1e-9))
-        agreed = self.world.maxima([checkpoint, stop, -stride])
+        agreed = self.world.maxima([checkpoint, stop, -stride, wants_meeting])
         self.next_round = round + (max(1, int(-agreed[2])) if self.next_round else 1)
         self.last_round, self.last_poll = round, monotonic()
         if self.world.size > 1:
             # Between distant ranks, a poll holds the rounds up.
             self.interval = min(max(_SECONDS_BETWEEN_POLLS, 30 * (self.last_poll - now)), _LONGEST_INTERVAL)
-        return bool(agreed[0]), _STOPS[int(agreed[1])]
+        return bool(agreed[0]), _STOPS[int(agreed[1])], bool(agreed[3])
 
     def checkpointed(self) -> None:
         self.last_checkpoint = monotonic()

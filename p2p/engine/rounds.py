@@ -17,13 +17,15 @@ from p2p.control.leader import Leader
 from p2p.control.peer import Peer
 from p2p.engine.loading import Loaded
 from p2p.engine.server import Server
+from p2p.engine.timing import Timing
 from p2p.network.endpoint import Service
-from p2p.network.pace import Pace
-from p2p.network.switch import NO_TIMES, Delivery, Switch
+from p2p.network.switch import Delivery, Switch
 from p2p.network.world import World
 from p2p.protocols.base import Protocol, StagedProtocol
 from p2p.protocols.method import Method
 from p2p.protocols.plan import Plan
+
+_NOTHING_SENT = np.empty((0, 3), np.int64)
 
 
 class Rounds:
@@ -39,13 +41,13 @@ class Rounds:
             neighbours[shard.server] = (*linked, *sorted(set(place.tree_neighbours()).difference(linked)))
         self.switch = Switch(world, neighbours, config, loaded.trace, self.service)
         self.servers = [
-            Server(world, shard, config, method, endpoint)
+            Server(world, shard, config, method, endpoint, loaded.trace)
             for shard, endpoint in zip(loaded.shards, self.switch.endpoints)
         ]
+        for at, server in enumerate(self.servers):
+            server.place = at
         self._workers = self.servers if method.protocol.work is not Protocol.work else []
-        self.pace = None
-        if self.service.slack and world.transport != "mpi":
-            self.pace = Pace(config.seed, np.array([server.slowdown for server in self.servers]), self.service.slack)
+        self.timing = Timing(self.switch, self.servers, config, loaded.geography)
         self.round = 0
         # One server alone has no links, and this is all that it ever gets.
         self._nothing: Delivery | None = None
@@ -89,27 +91,33 @@ class Rounds:
         self.round = round = self.round + 1
         bodies: list[Array] = []
         frames: list[bytes] = []
-        for server in self.servers:
-            server.send(round, bodies, frames)
-        sent = None if self._nothing else self.switch.send(round, bodies, frames)
-        for server in self._workers:
-            server.work(round)
-        delivery = self._nothing or self._deliver(round, sent)
-        for place, server in enumerate(self.servers):
-            server.receive(round, delivery, place)
+        self._each(self.servers, lambda server: server.send(round, bodies, frames))
+        sent = _NOTHING_SENT if self._nothing else self.switch.send(round, bodies, frames)
+        self._each(self._workers, lambda server: server.protocol.work(round) if server.working else None)
+        arrivals = self.timing.record(round, sent)
+        delivery = self._nothing or self._deliver(round, arrivals)
+        self._each(self.servers, lambda server: server.receive(round, delivery))
 
-    def _deliver(self, round: int, sent: Array | None) -> Delivery:
+    def _each(self, servers: list[Server], step: Callable[[Server], object]) -> None:
+        """Take a step on each server, and add its time to that server's."""
+        start = perf_counter()
+        for server in servers:
+            step(server)
+            if server.really_slow:
+                server.stretch(start)
+            end = perf_counter()
+            server.compute_seconds += end - start
+            start = end
+
+    def _deliver(self, round: int, arrivals: Array) -> Delivery:
         switch, start = self.switch, perf_counter()
-        if self.pace and sent is not None:
-            switch.collect(round, self.pace.advance(round, switch.pairs[sent[:, 0]]))
-            return switch.deliver(round, self.pace.now)
-        switch.collect(round, NO_TIMES)
+        switch.collect(round, arrivals)
         if switch.remote:
             # Simulated servers take turns, and so never wait.
             waited = perf_counter() - start
             for server in self.servers:
                 server.waiting_seconds += waited
-        return switch.deliver(round)
+        return switch.deliver(round, self.timing.now)
 
     @property
     def leader(self) -> Peer | None:

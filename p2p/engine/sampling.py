@@ -131,12 +131,16 @@ class Sampler:
         return [[leader.plan.estimate if leader else 0.0] for leader in leaders]
 
     def measure(self, last: bool = False) -> None:
-        """Turn the samples that were taken into rows."""
+        """Turn the samples that were taken into rows, and bring the clocks up to date."""
+        timing = self.rounds.timing
+        timing.collect()
         for sample in self.unmeasured:
+            timing.play_until(sample.round)
             row = self._row_of(sample, last and sample is self.unmeasured[-1])
             if self.world.is_root:
-                for name, value in row.items():
+                for name, value in (row | timing.columns()).items():
                     self.rows.setdefault(name, []).append(value)
+        timing.play_until(self.rounds.round)
         self.unmeasured = []
 
     def _row_of(self, sample: Sample, last: bool) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One server: a protocol, its endpoint, its part in the stop test, and what faults do to the three."""
 
+import math
 import os
 import signal
 from copy import deepcopy
@@ -15,6 +16,7 @@ from p2p.graph.shard import Shard
 from p2p.network.endpoint import Endpoint
 from p2p.network.faults import ServerFaults
 from p2p.network.switch import Delivery
+from p2p.network.trace import Trace
 from p2p.network.world import World
 from p2p.problems.base import Check
 from p2p.problems.exchange import Exchange, Tally
@@ -29,16 +31,21 @@ _ONLY_STAGE = Stage()
 class Server:
     """Takes one shard's protocol through its rounds, and through the crashes that the faults hold for it."""
 
-    def __init__(self, world: World, shard: Shard, config: Config, method: Method, endpoint: Endpoint) -> None:
+    def __init__(
+        self, world: World, shard: Shard, config: Config, method: Method, endpoint: Endpoint, trace: Trace
+    ) -> None:
         self.number, self.shard, self.config, self.endpoint = shard.server, shard, config, endpoint
         self.problem, self.tolerance = method.problem, method.limits().tolerance
         self.protocol: Protocol = method.protocol(shard, config)
         self.peer: Peer | None = None
+        self.answer_shape = (shard.size,) if shard.initial is None else shard.initial.shape
+        self.place = 0  # among the servers of its process
         faults = config.faults
-        self.faults = ServerFaults(faults, config.seed, self.number) if faults.crash or faults.churn else None
+        crashes = ServerFaults(faults, config.seed, trace, self.number) if faults.lose_or_repeat else None
+        self.faults = crashes if crashes and crashes.may_fail else None
         # A server that is up but not working still takes part in a check.
         self.up = self.working = True
-        self.slowdown = float(np.prod([slow.factor for slow in faults.slow if slow.server == self.number]))
+        self.slowdown = float(math.prod(slow.factor for slow in faults.slow if slow.server == self.number))
         # The simulator's asynchronous schedule has virtual speeds instead.
         self.really_slow = self.slowdown > 1 and (config.schedule == "lockstep" or world.transport == "mpi")
         # A server that was adopted has had its death.
@@ -60,7 +67,7 @@ class Server:
 
     def send(self, round: int, bodies: list[Array], frames: list[bytes]) -> None:
         """Add what this server sends in the round to that of the process."""
-        start, peer = perf_counter(), self.peer
+        peer = self.peer
         if round in self.kill_rounds:
             os.kill(os.getpid(), signal.SIGKILL)
         if self.faults:
@@ -73,17 +80,9 @@ class Server:
             bodies.append(self.endpoint.pack(round, self.protocol.send(round)))
         if peer and self.up and peer.courier.busy:
             frames += peer.outgoing(round)
-        self._charge(start)
 
-    def work(self, round: int) -> None:
-        if self.working:
-            start = perf_counter()
-            self.protocol.work(round)
-            self._charge(start)
-
-    def receive(self, round: int, delivery: Delivery, place: int) -> None:
-        """`place` is this server's among those of the process."""
-        start, channel, peer = perf_counter(), self.endpoint.channel, self.peer
+    def receive(self, round: int, delivery: Delivery) -> None:
+        channel, peer, place = self.endpoint.channel, self.peer, self.place
         if channel:
             channel.unpack(delivery.messages[delivery.starts[place] : delivery.starts[place + 1]], delivery.buffer)
             if self.working:
@@ -91,7 +90,6 @@ class Server:
                 channel.consumed()
         if peer and self.up and (round >= peer.now.wake or place in delivery.frames):
             peer.finish(round, delivery.frames.get(place, []))
-        self._charge(start)
 
     def _lose_memory(self, round: int, memory: str) -> None:
         self.protocol.restore(deepcopy(self.memories[memory]))
@@ -107,13 +105,11 @@ class Server:
             self.stage = self.protocol.stage
         self.follow_wire()
 
-    def _charge(self, start: float) -> None:
-        end = perf_counter()
-        if self.really_slow:
-            end = start + (end - start) * self.slowdown
-            while perf_counter() < end:
-                os.sched_yield()
-        self.compute_seconds += end - start
+    def stretch(self, start: float) -> None:
+        """Make the step that began at `start` take as long as a slow server's would."""
+        end = start + (perf_counter() - start) * self.slowdown
+        while perf_counter() < end:
+            os.sched_yield()
 
     def report(self) -> Tally:
         return self.protocol.report()
@@ -143,8 +139,7 @@ class Server:
         return (yield from self.problem.check(self.shard, estimate, self.config, self.tolerance))
 
     def of_right_shape(self, estimate: Array) -> Array:
-        expected = (self.shard.size,) if self.shard.initial is None else self.shard.initial.shape
-        if estimate.shape != expected:
+        if estimate.shape != (expected := self.answer_shape):
             raise InputError(f"protocol: estimate() returned shape {estimate.shape}; a row a page makes {expected}")
         return estimate
 

@@ -87,7 +87,9 @@ class Solve:
                     reason = self.stopped = self._look()
                 wanted = False
                 if reason is None and poller.next_round <= rounds.round < self.limit:
-                    wanted, reason = poller.poll(rounds.round)
+                    wanted, reason, meet = poller.poll(rounds.round, rounds.timing.log_is_long)
+                    if meet:
+                        self.sampler.measure()
                     progress.show(self._describe)
                     wanted |= reason is not None
                 if periodic := rounds.round % every == 0:
@@ -144,7 +146,7 @@ class Solve:
 
     def state(self) -> SolveState:
         """Return what is not one server's. Call it on every process."""
-        ending, pace = self.ending, self.rounds.pace
+        ending = self.ending
         return SolveState(
             round=self.round,
             seconds=self.seconds,
@@ -156,11 +158,11 @@ class Solve:
             sampled_round=self.sampler.sampled_round,
             measured_bytes=self.total(self.measured.total()),
             earlier_traffic=self.sampler.earlier_traffic,
-            pace={"now": pace.now, "deadlines": pace.deadlines} if pace else None,
+            clocks=self.rounds.timing.state(),
         )
 
     def restore(self, state: SolveState, same_orders: bool) -> None:
-        ending, pace = self.ending, self.rounds.pace
+        ending = self.ending
         self._zero = perf_counter() - state.seconds
         ending.checked_round, ending.checked_error = state.checked_round, state.checked_error
         self.sampler.sampled_round, self.sampler.earlier_traffic = state.sampled_round, state.earlier_traffic
@@ -169,5 +171,4 @@ class Solve:
             ending.next_look = state.next_look
             if ending.stopping and state.stopping:
                 ending.stopping.restore(state.stopping)
-        if pace and state.pace and len(state.pace["now"]) == len(pace.now):
-            pace.now, pace.deadlines = state.pace["now"], state.pace["deadlines"]
+        self.rounds.timing.restore(state.round, state.clocks)

@@ -150,6 +150,7 @@ def summarise(
         **solve.problem.facts(solve.sampler.totals, solve.sampler.measures, agreement),
         **catalogue.facts,
         **_traffic(solve, [*checkpointer.earlier_ledgers, ledgers], added_links, circumstances),
+        **solve.rounds.timing.facts(),
         **as_tree(details),
     }
 

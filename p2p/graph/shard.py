@@ -44,8 +44,13 @@ class Links(NamedTuple):
     def spread(self, amounts: Array, size: int) -> Array:
         """Send each source's amount times the weight along every link, and sum at the targets."""
         amounts = np.ascontiguousarray(amounts, np.float64)
-        totals = np.zeros((size, *amounts.shape[1:]))
-        (_spread if amounts.ndim == 1 else _spread_columns)(*self, amounts, totals)
+        offsets, targets, weights = self
+        if amounts.ndim == 1:
+            totals = np.zeros(size)
+            _spread(offsets, targets, weights, amounts, totals)
+        else:
+            totals = np.zeros((size, amounts.shape[1]))
+            _spread_columns(offsets, targets, weights, amounts, totals)
         return totals
 
 

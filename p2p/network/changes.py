@@ -79,7 +79,7 @@ class AcknowledgedChanges(Changes):
 
     saved = (*Changes.saved, "sent_base", "sent_states", "heard_base", "heard_states", "counters")
     # A lost message doubles a silence, so these links speak sooner.
-    share_of_worth = 0.4
+    share_of_worth = 0.25
 
     def __init__(self, wire: Wire, links: Array, states_kept: int) -> None:
         super().__init__(wire, links)

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from p2p.arrays import NEVER, Array, State
-from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, kernel
-from p2p.network.encoding import append_bytes, pack_rows, unpack_rows
+from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, copy_bytes, kernel
+from p2p.network.encoding import pack_rows, unpack_rows, write_rows
 from p2p.network.links import LINK, MESSAGE
 from p2p.protocols.wire import Inbox, Wire
 
@@ -81,13 +81,21 @@ class Values(Channel):
         self.repeats = repeats
         self.fresh = np.zeros(len(self.links), bool)
         self.loaded = np.zeros(1, bool)
+        self._rows = self.outgoing.reshape(self.out_shape)
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
-            self.outgoing[:] = values.reshape(self.outgoing.shape)
-            self.loaded[0] = True
-        repeat = self.repeats and bool(self.loaded[0])
-        return _pack_values(round, self.links, self.out_offsets, self.outgoing, self.fresh, values is not None, repeat)
+            self._rows[...] = values
+        return _pack_values(
+            round,
+            self.links,
+            self.out_offsets,
+            self.outgoing,
+            self.fresh,
+            self.loaded,
+            values is not None,
+            self.repeats,
+        )
 
     def unpack(self, messages: Array, buffer: Array) -> None:
         _unpack_newest(messages, buffer, self.in_offsets, self.incoming, self.newest, self.heard)
@@ -142,27 +150,34 @@ class RunningSums(Increments):
         self.totals[self.out_slots(link)] = self.seen[self.in_slots(link)] = 0
 
 
-@kernel("i8", LINK, INTEGERS, TABLE, FLAGS, "b1,b1")
+@kernel("i8", LINK, INTEGERS, TABLE, FLAGS, FLAGS, "b1,b1")
 def _pack_values(
-    round: int, links: Array, offsets: Array, rows: Array, fresh: Array, changed: bool, repeat: bool
+    round: int, links: Array, offsets: Array, rows: Array, fresh: Array, loaded: Array, changed: bool, repeats: bool
 ) -> Array:
     out, at = np.empty(8 * rows.size, np.uint8), 0
-    for index, link in enumerate(links):
+    loaded[0] |= changed
+    for index in range(len(links)):
+        link = links[index]
         fresh[index] |= changed
-        if link.planned <= round and (fresh[index] or repeat) and offsets[index + 1] > offsets[index]:
-            body = pack_rows(rows[offsets[index] : offsets[index + 1]], False)
-            link.size, link.plain, fresh[index] = len(body), len(body) * fresh[index], False
-            at = append_bytes(out, at, body)
-    return out[:at]
+        if link.planned <= round and (fresh[index] or (repeats and loaded[0])):
+            link.size = write_rows(out, at, rows, offsets[index], offsets[index + 1], False) - at
+            link.plain, fresh[index] = link.size * fresh[index], False
+            at += link.size
+    return out if at == len(out) else out[:at]
 
 
 @kernel(MESSAGE, BYTES, INTEGERS, TABLE, INTEGERS, FLAGS)
 def _unpack_newest(messages: Array, buffer: Array, offsets: Array, rows: Array, newest: Array, heard: Array) -> None:
-    for message in messages:
-        link = message.link
-        if message.end > message.body and message.stamp > newest[link]:
+    row_size = 8 * rows.shape[1]
+    for at in range(len(messages)):
+        message = messages[at]
+        link, size = message.link, message.end - message.body
+        if size and message.stamp > newest[link]:
             newest[link], heard[link] = message.stamp, True
-            unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], False)
+            if size == row_size * (offsets[link + 1] - offsets[link]):
+                copy_bytes(rows, row_size * offsets[link], buffer, message.body, size)
+            else:
+                unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], False)
 
 
 @kernel("i8", LINK, INTEGERS, TABLE, TABLE)
@@ -171,10 +186,9 @@ def _pack_mass(round: int, links: Array, offsets: Array, increments: Array, to_s
     for index, link in enumerate(links):
         if link.planned <= round:
             start, end = offsets[index], offsets[index + 1]
-            body = pack_rows(to_send[start:end], True)
-            link.size = len(body)
-            link.plain = len(body) if to_send is increments else len(pack_rows(increments[start:end], True))
-            at = append_bytes(out, at, body)
+            link.size = write_rows(out, at, to_send, start, end, True) - at
+            link.plain = link.size if to_send is increments else len(pack_rows(increments[start:end], True))
+            at += link.size
             increments[start:end] = 0
     return out[:at]
 

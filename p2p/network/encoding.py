@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.jit import BYTES, kernel
+from p2p.jit import BYTES, copy_bytes, kernel
 from p2p.network.bits import (
     LONGEST_BYTES,
     bit_length,
@@ -46,10 +46,7 @@ def read_number(message: Array, at: int) -> tuple[int, int]:
 
 @kernel()
 def append_bytes(out: Array, at: int, piece: Array) -> int:
-    """A plain loop: Numba's assignment to a slice is several times slower."""
-    start = np.uint64(at)
-    for offset in range(np.uint64(len(piece))):
-        out[start + offset] = piece[offset]
+    copy_bytes(out, at, piece, 0, len(piece))
     return at + len(piece)
 
 
@@ -96,8 +93,6 @@ def _read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
 @kernel()
 def pack_rows(rows: Array, may_be_empty: bool) -> Array:
     """Pack float64 rows exactly: all of them with no header, or the non-zero ones if that is shorter."""
-    if rows.all():
-        return rows.reshape(-1).view(np.uint8)
     chosen, count = np.empty(len(rows), np.int64), 0
     for slot in range(len(rows)):
         chosen[count], used = slot, False
@@ -115,14 +110,22 @@ def pack_rows(rows: Array, may_be_empty: bool) -> Array:
 
 
 @kernel()
+def write_rows(out: Array, at: int, rows: Array, start: int, end: int, may_be_empty: bool) -> int:
+    """Append `pack_rows` of a range of rows. Rows with no zero, the usual case, need no array of their own."""
+    for slot in range(start, end):
+        if rows[slot, 0] == 0:
+            return append_bytes(out, at, pack_rows(rows[start:end], may_be_empty))
+    size = 8 * rows.shape[1]
+    copy_bytes(out, at, rows, start * size, (end - start) * size)
+    return at + (end - start) * size
+
+
+@kernel()
 def unpack_rows(message: Array, rows: Array, add: bool) -> None:
-    if not add and len(message) != 8 * rows.size:
+    if not add:
         rows[:] = 0
     if len(message) == 8 * rows.size:
-        if add:
-            rows += message.copy().view(np.float64).reshape(rows.shape)
-        else:
-            append_bytes(rows.reshape(-1).view(np.uint8), 0, message)
+        rows += message.copy().view(np.float64).reshape(rows.shape)
     elif len(message):
         chosen, at = _read_slots(message, 0, len(rows))
         values = message[(at + 7) // 8 :].copy().view(np.float64)

@@ -11,6 +11,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config.faults import Bursts, Faults
 from p2p.jit import FLOATS, INTEGERS, WHOLE_TABLE, kernel
+from p2p.network.trace import Trace
 from p2p.randomness import BURST, CHURN, DELAY, DUPLICATE, LOSS, step_key, uniform
 
 # In place of a copy's delay.
@@ -39,7 +40,7 @@ def _table(rows: Any, columns: int) -> Array:
 class LinkFaults:
     """The faults of some directed links, each a row of a source and a target."""
 
-    def __init__(self, faults: Faults, seed: int, trace: Array, links: Any) -> None:
+    def __init__(self, faults: Faults, seed: int, trace: Trace, links: Any) -> None:
         self.faults, self.seed, self.links = faults, seed, np.ascontiguousarray(_table(links, 2))
         keys = _keys(self.links)
         self.loss = np.full(len(keys), float(faults.loss))
@@ -55,7 +56,12 @@ class LinkFaults:
             self.cuts[:, at] = apart | np.isin(keys, _keys(_table(outage.links, 2)))
         crashes = _table([(crash.server, crash.server, *crash.rounds) for crash in faults.crash], 4)
         # A server's own spans are listed as those of its link to itself.
-        self.spans = _merged_spans(np.concatenate([trace, crashes]))
+        self.spans = _merged_spans(crashes)
+        self.replayed, self.contacts, self.period = (
+            _merged_spans(trace.outages),
+            _merged_spans(trace.contacts),
+            trace.period,
+        )
         self.rates = np.array([faults.duplicate, *_rates(faults.bursts), *_rates(faults.churn)])
         # For each link, its source and its target: a round, and the chain's state then. It only saves time.
         self.known = np.zeros((3 * len(keys), 2), np.int64)
@@ -64,7 +70,7 @@ class LinkFaults:
         """For the links in `which`, the delay of this round's message and of its duplicate."""
         return _delays(
             self.seed, round, *self.faults.delay, which, self.links, self.loss, self.outages, self.cuts, self.spans,
-            self.rates, self.known,
+            self.replayed, self.contacts, self.period, self.rates, self.known,
         )  # fmt: skip
 
     def arriving(self, round: int, link: int) -> list[int]:
@@ -88,10 +94,18 @@ def _merged_spans(rows: Array) -> Array:
 class ServerFaults:
     """When one server is down, and what it remembers afterwards."""
 
-    def __init__(self, faults: Faults, seed: int, server: int) -> None:
+    def __init__(self, faults: Faults, seed: int, trace: Trace, server: int) -> None:
         self.seed, self.server, self.churn = seed, server, faults.churn
         self.crashes = [crash for crash in faults.crash if crash.server == server]
+        self.replayed, self.period = (
+            _merged_spans(trace.outages[(trace.outages[:, :2] == server).all(axis=1)]),
+            trace.period,
+        )
         self.known = np.zeros(2, np.int64)
+
+    @property
+    def may_fail(self) -> bool:
+        return bool(self.crashes or self.churn or len(self.replayed))
 
     def churned(self, round: int) -> bool:
         if self.churn is None:
@@ -105,10 +119,15 @@ class ServerFaults:
         before, now = self.churned(round - 1), self.churned(round)
         if self.churn and now and not before:
             memories.add(self.churn.memory)
-        return bool(current) or now, next((worst for worst in ("lost", "checkpoint") if worst in memories), "kept")
+        replayed = len(self.replayed) > 0 and _is_in_span(
+            self.replayed, self.server << 32 | self.server, round, self.period
+        )
+        return bool(current) or now or replayed, next(
+            (worst for worst in ("lost", "checkpoint") if worst in memories), "kept"
+        )
 
 
-def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: int) -> list[Event]:
+def fault_events(faults: Faults, seed: int, trace: Trace, servers: int, rounds: int) -> list[Event]:
     """List what began by round `rounds`."""
     events: list[tuple] = [("slow", 1, rounds + 1, slow.server, -1) for slow in faults.slow]
     events += [(f"crash, memory {crash.memory}", *crash.rounds, crash.server, -1) for crash in faults.crash]
@@ -117,7 +136,10 @@ def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: 
         for shift in range(0, max(rounds - start + 1, 1), outage.period or rounds + 1)[:_MOST_EVENTS]:
             kind = "outage" if outage.links else "split"
             events += [(kind, start + shift, end + shift, *link) for link in outage.links or [(-1, -1)]]
-    events += [("outage", *row[2:], *row[:2]) for row in trace[:_MOST_EVENTS].tolist()]
+    for shift in range(0, rounds + 1, trace.period or rounds + 1)[: _MOST_EVENTS // max(len(trace.outages), 1) + 1]:
+        for source, target, start, end in trace.outages[:_MOST_EVENTS].tolist():
+            kind, target = ("server outage", -1) if source == target else ("outage", target)
+            events.append((kind, start + shift, end + shift, source, target))
     if faults.churn:
         for server in range(servers):
             spans = _down_spans(seed, server, rounds, *_rates(faults.churn), _MOST_EVENTS // servers + 1)
@@ -126,7 +148,7 @@ def fault_events(faults: Faults, seed: int, trace: Array, servers: int, rounds: 
     return sorted(happened, key=lambda event: event.start)[:_MOST_EVENTS]
 
 
-def lasting_faults(faults: Faults, seed: int, trace: Array, servers: int, round: int) -> str | None:
+def lasting_faults(faults: Faults, seed: int, trace: Trace, servers: int, round: int) -> str | None:
     """Name a fault that cuts servers off in `round`, and is not one that comes and goes."""
     for outage in faults.outage:
         start, end = outage.rounds
@@ -135,14 +157,16 @@ def lasting_faults(faults: Faults, seed: int, trace: Array, servers: int, round:
     for crash in faults.crash:
         if crash.rounds[0] <= round < crash.rounds[1]:
             return f"the crash of server {crash.server}"
-    if ((trace[:, 2] <= round) & (round < trace[:, 3])).any():
+    if not trace.period and ((trace.outages[:, 2] <= round) & (round < trace.outages[:, 3])).any():
         return "an outage of the trace"
+    if not trace.period and len(trace.contacts) and round > trace.contacts[:, 3].max():
+        return "the silence after the trace's last contact"
     if faults.loss == 1 or any(entry.loss == 1 for entry in faults.link_loss):
         return "the loss of every message on a link"
     if faults.bursts and faults.bursts.fail and not faults.bursts.repair:
         return "a burst that is never repaired"
     never_repaired = faults.churn and not faults.churn.repair
-    if never_repaired and any(ServerFaults(faults, seed, server).churned(round) for server in range(servers)):
+    if never_repaired and any(ServerFaults(faults, seed, trace, server).churned(round) for server in range(servers)):
         return "churn that is never repaired"
     return None
 
@@ -183,8 +207,9 @@ def _down_spans(seed: int, server: int, rounds: int, fail: float, repair: float,
     return spans[:count]
 
 
-@kernel()
-def _is_in_span(spans: Array, key: int, round: int) -> bool:
+@kernel(WHOLE_TABLE, "i8,i8,i8")
+def _is_in_span(spans: Array, key: int, round: int, period: int) -> bool:
+    round = (round - 1) % period + 1 if period else round
     low, high = 0, len(spans)
     while low < high:
         middle = (low + high) // 2
@@ -196,16 +221,30 @@ def _is_in_span(spans: Array, key: int, round: int) -> bool:
 
 
 @kernel()
-def _is_down(seed: int, server: int, round: int, spans: Array, rates: Array, known: Array, now: bool) -> bool:
-    if _is_in_span(spans, server << 32 | server, round):
+def _is_down(
+    seed: int,
+    server: int,
+    round: int,
+    spans: Array,
+    replayed: Array,
+    period: int,
+    rates: Array,
+    known: Array,
+    now: bool,
+) -> bool:
+    key = server << 32 | server
+    if _is_in_span(spans, key, round, 0) or _is_in_span(replayed, key, round, period):
         return True
     return rates[3] > 0 and _chain_is_down(seed, CHURN, server, round, rates[3], rates[4], known, now)
 
 
-@kernel("i8,i8,i8,i8", INTEGERS, WHOLE_TABLE, FLOATS, WHOLE_TABLE, "b1[:,::1]", WHOLE_TABLE, FLOATS, WHOLE_TABLE)
+@kernel(
+    "i8,i8,i8,i8", INTEGERS, WHOLE_TABLE, FLOATS, WHOLE_TABLE, "b1[:,::1]", WHOLE_TABLE,
+    WHOLE_TABLE, WHOLE_TABLE, "i8", FLOATS, WHOLE_TABLE,
+)  # fmt: skip
 def _delays(
-    seed: int, round: int, shortest: int, longest: int, which: Array,
-    links: Array, loss: Array, outages: Array, cuts: Array, spans: Array, rates: Array, known: Array,
+    seed: int, round: int, shortest: int, longest: int, which: Array, links: Array, loss: Array, outages: Array,
+    cuts: Array, spans: Array, replayed: Array, contacts: Array, trace_period: int, rates: Array, known: Array,
 ) -> Array:  # fmt: skip
     delays = np.full((len(which), 2), NO_COPY, np.int64)
     lasting = np.zeros(len(outages), np.bool_)
@@ -216,22 +255,28 @@ def _delays(
         step_key(seed, DUPLICATE, round),
         step_key(seed, DELAY, round),
     )
-    servers_fail = len(spans) > 0 or rates[3] > 0
+    servers_fail = len(spans) + len(replayed) > 0 or rates[3] > 0
     for row, link in enumerate(which):
         source, target = links[link, 0], links[link, 1]
         item = source << 32 | target
         if servers_fail:
-            _is_down(seed, target, round, spans, rates, known[3 * link + 2], True)
-            if _is_down(seed, source, round, spans, rates, known[3 * link + 1], True):
+            _is_down(seed, target, round, spans, replayed, trace_period, rates, known[3 * link + 2], True)
+            if _is_down(seed, source, round, spans, replayed, trace_period, rates, known[3 * link + 1], True):
                 continue
         lost = rates[1] > 0 and _chain_is_down(seed, BURST, item, round, rates[1], rates[2], known[3 * link], True)
         for at in range(len(outages)):
             lost |= lasting[at] and cuts[link, at]
-        if lost or uniform(losses, item) < loss[link] or _is_in_span(spans, item, round):
+        if len(replayed):
+            lost |= _is_in_span(replayed, item, round, trace_period)
+        if len(contacts):
+            lost |= not _is_in_span(contacts, item, round, trace_period)
+        if lost or uniform(losses, item) < loss[link]:
             delays[row, 0] = DROPPED
             continue
         for copy in range(1 + (uniform(duplicates, item) < rates[0])):
             delay = shortest + int(uniform(lateness, 2 * item + copy) * (longest - shortest + 1))
-            unheard = servers_fail and _is_down(seed, target, round + delay, spans, rates, known[3 * link + 2], False)
+            unheard = servers_fail and _is_down(
+                seed, target, round + delay, spans, replayed, trace_period, rates, known[3 * link + 2], False
+            )
             delays[row, copy] = DROPPED if unheard else delay
     return delays

@@ -12,6 +12,7 @@ from p2p.network.faults import LinkFaults
 from p2p.network.ledger import COUNTS
 from p2p.network.links import LINK, MESSAGE, Framing, due_links, enqueue, post, sort_out, take_arrived
 from p2p.network.remote import Remote
+from p2p.network.trace import Trace
 from p2p.network.world import World
 
 _NO_FAULTS = np.empty((0, 2), np.int64)
@@ -31,7 +32,7 @@ class Switch:
     """Adds headers, applies faults, counts, and queues each message until it is due at its receiver."""
 
     def __init__(
-        self, world: World, neighbours: dict[int, tuple[int, ...]], config: Config, trace: Array, service: Service
+        self, world: World, neighbours: dict[int, tuple[int, ...]], config: Config, trace: Trace, service: Service
     ) -> None:
         """`neighbours` lists them for each hosted server."""
         self.world, self.config, self.trace, self.service = world, config, trace, service

@@ -61,6 +61,10 @@ class Protocol(ABC):
         """Return the state x, where the estimate is something else, such as its time average."""
         return self.estimate()
 
+    def links_worked(self) -> float:
+        """Return how many links this round's work went over, for the clock. It is asked once, after `work`."""
+        return len(self.shard.inner.targets) + len(self.shard.outer.targets)
+
     def setup(self) -> Exchange[None]:
         """While loading, learn what goes with the slot lists. It is counted with them, and meets no faults."""
         return at_once(None)

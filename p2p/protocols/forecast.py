@@ -5,7 +5,7 @@ import math
 from msgspec import Struct
 
 # Aim a little low: a check that fails costs more than a round.
-_MARGIN = 0.8
+_MARGIN = 0.7
 
 
 class Forecast(Struct):

@@ -5,10 +5,11 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Shard
+from p2p.jit import FLOATS, INTEGERS, kernel
 from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.method import PageRankMethod
-from p2p.protocols.stop_tests import Residual, ResidualTest
+from p2p.protocols.stop_tests import ResidualTest
 from p2p.protocols.warm import awaited_at_start, still_awaited
 from p2p.protocols.wire import Inbox
 
@@ -44,23 +45,34 @@ class Power(PageRankProtocol):
         self.awaited = still_awaited(self.awaited, round, inbox)
         if len(self.awaited):
             return
-        damping = self.config.damping
-        self.arriving += self.shard.from_other_servers(inbox.values)
-        following = damping * self.arriving + (1 - damping) * self.shard.teleport
-        self.last_step = np.array(Residual.of(damping * (following - self.x), following))
-        self.x = following
+        shard, damping = self.shard, self.config.damping
+        _step(shard.boundary.in_pages, inbox.values, shard.teleport, damping, self.x, self.arriving, self.last_step)
+        self.x = self.arriving
 
     def estimate(self) -> Array:
         return self.x
 
     def report(self) -> Tally:
-        return Tally(self.last_step)
+        return Tally(self.last_step.tolist())
 
     def warm_start(self, round: int, estimate: Array) -> Array:
         self.x, self.awaited = estimate, self.awaited[:0]
         outflow = self.send(round)
         self.work(round)
         return outflow
+
+
+@kernel(INTEGERS, FLOATS, FLOATS, "f8", FLOATS, FLOATS, FLOATS)
+def _step(in_pages: Array, inflow: Array, v: Array, damping: float, x: Array, arriving: Array, report: Array) -> None:
+    """Turn `arriving` into the next x, and fill in the fields of a `Residual`."""
+    for slot, page in enumerate(in_pages):
+        arriving[page] += inflow[slot]
+    size = signed = mass = 0.0
+    for page in range(len(x)):
+        arriving[page] = damping * arriving[page] + (1 - damping) * v[page]
+        change = arriving[page] - x[page]
+        size, signed, mass = size + abs(change), signed + change, mass + arriving[page]
+    report[0], report[1], report[2] = damping * size, damping * signed, mass
 
 
 def choose(config: Config) -> type[Protocol]:

@@ -21,9 +21,9 @@ _LEFT_UNSENT = 0.8
 # A neighbour's residual is taken to shrink by this much in each round since it was heard of.
 _AGEING = 0.75
 # A message's headers cost as much as many changes. So a link counts as this many more slots,
-_SLOTS_A_MESSAGE = 100
+_SLOTS_A_MESSAGE = 120
 # and waits until its changes add up to this many thresholds.
-_WORTH_A_MESSAGE = 200
+_WORTH_A_MESSAGE = 300
 # A round's work is at most this many sweeps, so that no server waits long, but at least this many links.
 _MOST_SWEEPS = 20
 _LEAST_WORK = 100_000
@@ -87,6 +87,7 @@ class Push(PageRankProtocol):
         return following
 
     def send(self, round: int) -> Array:
+        self.relaxation.links_worked = 0
         # While it waits, the wire's threshold is still 0, so the flows go whole.
         if not len(self.awaited):
             self.note[0] = self._residual()
@@ -101,6 +102,9 @@ class Push(PageRankProtocol):
                 self.signed[0],
             )
         return outflow
+
+    def links_worked(self) -> float:
+        return self.relaxation.links_worked + len(self.border_links.targets)
 
     def _residual(self) -> float:
         return norm(self.r) + self.wire.backlog

@@ -41,6 +41,7 @@ class Relaxation:
         targets, self.masks = targets[: offsets[-1]], masks[: offsets[-1]]
         self.bundles = Links(offsets, targets, links.weights)
         self.cost = len(targets) + _BUNDLE_COST * (len(offsets) - 1)
+        self.links, self.links_worked = len(links.targets), 0.0
         self.shares = self.packed(shares)
         loops *= self.shares[: self.size]
         if diagonal is not None:
@@ -64,7 +65,9 @@ class Relaxation:
 
         Return the sum of what was pushed.
         """
-        return _relax(*self.bundles, self.masks, self.shares, pushed, r, max(threshold, 1e-300), float(budget))
+        total, spent = _relax(*self.bundles, self.masks, self.shares, pushed, r, max(threshold, 1e-300), float(budget))
+        self.links_worked += self.links * spent / max(self.cost, 1)
+        return total
 
     def solve(self, b: Array, precision: float) -> Array:
         """Return x with a residual of at most `precision` times |b|."""
@@ -133,7 +136,7 @@ def _bundle(
 def _relax(
     offsets: Array, targets: Array, weights: Array, masks: Array,
     shares: Array, pushed: Array, r: Array, threshold: float, budget: float,
-) -> float:  # fmt: skip
+) -> tuple[float, int]:  # fmt: skip
     # Unsigned indices spare Numba's test for negative ones.
     one = np.uint64(1)
     by_mask = np.zeros(1 << _BUNDLE)
@@ -174,4 +177,4 @@ def _relax(
                     else:
                         for link in range(start, end):
                             r[targets[link]] += by_mask[masks[link]]
-    return total
+    return total, spent

@@ -259,12 +259,17 @@ class Checkpoints:
 
 
 def joined_rows(segments: list[dict[str, Array]]) -> dict[str, Array]:
-    """Join parts of a trajectory. A measure that an older format lacked is NaN there."""
+    """Join parts of a trajectory. A measure is NaN where an older format lacked it, or it was of other servers."""
     joined = {}
     for name in dict.fromkeys(name for segment in segments for name in segment):
-        row = next(segment[name] for segment in segments if name in segment).shape[1:]
         listed = [segment for segment in segments if name in segment or not name.startswith("snapshot")]
+        row = next(segment[name] for segment in reversed(listed) if name in segment).shape[1:]
         joined[name] = np.concatenate(
-            [part[name] if name in part else np.full((len(part["round"]), *row), np.nan) for part in listed]
+            [
+                part[name]
+                if name in part and part[name].shape[1:] == row
+                else np.full((len(part["round"]), *row), np.nan)
+                for part in listed
+            ]
         )
     return joined

@@ -18,7 +18,7 @@ from p2p.store.tree import Trees, write_states
 from p2p.store.upgrade import upgrade_result
 
 _PACKAGES = ("p2p-pagerank", "numpy", "scipy", "numba", "h5py", "mpi4py")
-_WORTH_COMPRESSING = 4096
+_WORTH_COMPRESSING, _BLOCK = 4096, 128
 _FOLDERS = ("trajectory", "traffic", "servers", "faults", "aggregate", "graph")
 _EVENT_COLUMNS = {"kind": str, "start": np.int64, "end": np.int64, "server": np.int64, "target": np.int64}
 
@@ -139,7 +139,15 @@ def write_tables(file: h5py.File, folder: str, tables: dict[str, Any]) -> None:
             table = table.astype(object).astype(h5py.string_dtype())
         # Sender-by-receiver counts are mostly zeros.
         sparse = table.ndim == 2 and table.dtype.kind == "i" and table.size > _WORTH_COMPRESSING
-        file.create_dataset(f"{folder}/{name}", data=table, compression=1 if sparse else None)
+        if not sparse:
+            file[f"{folder}/{name}"] = table
+            continue
+        # A block that is never written reads as zeros.
+        block = (min(len(table), _BLOCK), min(table.shape[1], _BLOCK))
+        dataset = file.create_dataset(f"{folder}/{name}", table.shape, table.dtype, chunks=block, compression=1)
+        for rows, columns in dataset.iter_chunks():
+            if table[rows, columns].any():
+                dataset[rows, columns] = table[rows, columns]
 
 
 def read_array(dataset: h5py.Dataset) -> Array:

@@ -118,7 +118,7 @@ class SolveState(Struct):
     sampled_round: int
     measured_bytes: int
     earlier_traffic: np.ndarray
-    pace: dict[str, np.ndarray] | None
+    clocks: dict[str, State]
 
 
 class RunState(Struct):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from p2p.arrays import Array, State, offsets_of
-from p2p.config.network import TCP_OVERHEAD
+from p2p.config.network import STANDARD_NETWORKS, TCP_OVERHEAD
 
 _PROGRESS = ("tolerance", "threshold", "not_before", "pause", "best_estimate", "improved_in", "best_error", "fruitless")
 _POWER, _PUSH = {"x", "last_step"}, {"pushed", "r", "mass", "inflow", "level"}
@@ -23,7 +23,7 @@ def upgrade_run(common: State) -> State:
     solve |= {"sampled_round": common["sampled"], "earlier_traffic": np.append(common["earlier_traffic"], dropped)}
     return {
         **{name: common[name] for name in ("servers", "problem", "digests")},
-        "solve": solve | {"control": None, "next_look": 0, "stopping": None, "clock": None, "pace": None},
+        "solve": solve | {"control": None, "next_look": 0, "stopping": None, "clocks": {}},
         "earlier_ledgers": earlier,
         "deaths": [dict(zip(("server", "restored", "reached"), death)) for death in common["deaths"]],
     }
@@ -91,9 +91,20 @@ def upgrade_summary(summary: State, wire_bytes_by_server: list[int]) -> State:
     messages = summary["messages"] + summary["dropped"]
     return summary | {
         "wire_bytes": summary["bytes"] + summary["dropped_bytes"] + TCP_OVERHEAD * messages,
+        "estimated_seconds": _estimated_seconds(summary),
         "wire_bytes_by_server": wire_bytes_by_server,
         "busiest_wire_bytes": max(wire_bytes_by_server),
     }
+
+
+def _estimated_seconds(summary: State) -> dict[str, float]:
+    """With no log of messages: a round waits one latency, a collective log2(servers), and the busiest server sends."""
+    collective_hops = summary["collectives"] * math.ceil(math.log2(summary["servers"]))
+    hops, bits = (
+        (summary["rounds"] if summary["messages"] else 0) + collective_hops,
+        8 * max(summary["bytes_by_server"]),
+    )
+    return {name: hops * each.latency + bits / (each.bandwidth or math.inf) for name, each in STANDARD_NETWORKS.items()}
 
 
 def _ledger(old: State, in_flight: Array | list[int]) -> State:
@@ -158,6 +169,7 @@ def _protocol(state: State, neighbours: int) -> State:
     return {
         **{name: state[name] for name in ("y", "r", "cycled", "group_values")},
         "best": state["best"][0],
+        "solved_links": 0.0,
         "lost": state["phase"] != "global",
         "stage": _global_stage(state["began"]),
         "active": state["inner"] and _protocol(state["inner"], neighbours),

@@ -5,7 +5,6 @@ from html.parser import HTMLParser
 import pytest
 
 import p2p
-from p2p.analysis.cost import estimated_seconds
 from tests.helpers import assert_refused, summary_of, write
 
 SWEEP = """
@@ -94,8 +93,3 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(command, tmp_path):
     ):
         assert name in drawn
     assert_refused(command("report", "a.h5", "--out", "r.html"), "--force")
-
-
-def test_the_cost_model():
-    summary = {"servers": 8, "rounds": 10, "messages": 99, "collectives": 5, "bytes_by_server": [1, 12_500_000]}
-    assert estimated_seconds(summary) == pytest.approx({"lan": 25 * 1e-4 + 0.01, "wan": 25 * 0.04 + 1})

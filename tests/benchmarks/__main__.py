@@ -4,7 +4,7 @@ import os
 import sys
 import tempfile
 
-from tests.benchmarks import overheads, scale, speed, traffic
+from tests.benchmarks import overheads, scale, simulator, speed, traffic
 
 BENCHMARKS = {
     "speed": speed.against_peers,
@@ -16,6 +16,8 @@ BENCHMARKS = {
     "checkpoints": overheads.checkpoints,
     "whole": scale.whole_command,
     "growth": scale.growth,
+    "simulator": simulator.against_the_first_release,
+    "regions": simulator.cloud_regions,
     "servers": scale.many_servers,
 }
 

@@ -8,7 +8,7 @@ import p2p
 from p2p.engine.solve import Solve
 
 RUNS = {"push": {}, "power": {}, "gossip": {"rounds": 100}}
-carried = []
+carried, missed = [], []
 
 
 def loopback_bytes(world):
@@ -42,4 +42,6 @@ if __name__ == "__main__":
             cells = Path(graph).name, summary["servers"], protocol, summary["rounds"]
             print("| {} | {} | {} | {} |".format(*cells), end=" ")
             print(f"{summary['wire_bytes'] / 1e3:,.0f} | {measured / 1e3:,.0f} | {ratio:.2f} |", flush=True)
-            assert 0.75 <= ratio <= 1.25 and (protocol != "push" or measured <= 1e3 * int(most_kb))
+            if not 0.75 <= ratio <= 1.25 or (protocol == "push" and measured > 1e3 * int(most_kb)):
+                missed.append(protocol)
+    sys.exit(f"missed: {', '.join(missed)}" if missed else 0)

@@ -43,6 +43,7 @@ def interrupt(monkeypatch):
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: "-".join(map(str, method.values())))
 def test_a_resumed_run_is_bit_identical(method, interrupt):
     settings = BASE | method | {"faults": FAULTS, "tol": 1e-8, "snapshot_every": 25}
+    settings["network"] = {"latency": 0.01, "jitter": 0.005, "bandwidth": 1e6, "compute": 1e-6}
     unbroken = p2p.run(rounds=160, **settings)
     for checkpoints in (2, 3):
         interrupt(checkpoints, rounds=160, force=True, **settings)

@@ -34,7 +34,7 @@ def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(monkeypatch
 
     monkeypatch.setattr(Courier, "outgoing", outgoing)
     result = power(tol=1e-8)
-    # Down: an order, the totals for normalising, the flows and the stop. Up: a report with a total, flows, the residual.
+    # Down: an order, the totals, the flows and the stop. Up: a report with a total, flows, the residual.
     assert [len(sent) for sent in frames] == [4, 3]
     sizes = [sum(map(len, sent)) for sent in frames]
     assert result.traffic["reliable_bytes"].sum(axis=1).tolist() == sizes

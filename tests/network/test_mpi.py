@@ -54,6 +54,7 @@ def test_ranks_and_the_simulator_give_the_same_bits(tmp_path):
     methods += [{"protocol": "gossip", "wake": "one", "window": 50, "rule": "exchange"}]
     methods += [{"protocol": "aggregate", "refine": True}, {"protocol": "consensus", "pattern": "broadcast"}]
     base = {"graph": "web:700", "component": "largest", "groups": "dir:1", "rounds": 120, "tol": 1e-8, "seed": 3}
+    base["network"] = {"latency": 0.01, "jitter": 0.005, "bandwidth": 1e6, "compute": 1e-6}
     runs = [base | method | {"faults": faults} for method in methods for faults in ({}, STORM | AMNESIA)]
     runs += [base | {"damping": 0.99, "dangling": "back"}, base | {"control": "observer"}]
     runs.append(base | {"message_limit": 40, "protocol": "power"})

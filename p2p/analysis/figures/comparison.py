@@ -11,6 +11,7 @@ from p2p.analysis.study import Part, Run, error_curve
 from p2p.arrays import Array
 
 _COSTS = {"round": "rounds", "wire_bytes": "traffic on the wire (bytes)", "seconds": "time (s)"}
+_COSTS |= {"network_seconds": "network time (s)"}
 _AXIS_NAMES = {"faults.loss": "loss rate (share of messages)", "delta": "delta (largest external share)"}
 _BANDS = " Lines are medians over seeds, and bands run from the lowest to the highest."
 
@@ -37,7 +38,7 @@ def _error_name(part: Part) -> str:
 
 def _curve(run: Run, cost: str) -> tuple[Array, Array]:
     errors = error_curve(run.result)[0]
-    spent = run.result.trajectory.get(cost, errors)
+    spent = run.result.trajectory.get(cost, np.zeros(len(errors)))
     drawable = np.isfinite(errors) & (errors > 0) & (spent > 0)
     return spent[drawable], errors[drawable]
 
@@ -55,7 +56,7 @@ def error_curves(part: Part) -> Iterator[Chart]:
                 draw_band(axes, x, rows.T, label, "o" * (len(x) < 5))
         if axes.lines:
             add_legend(figure)
-            caption = f"Error against {cost_name.split()[0]}.{_remarks(part, shown)}"
+            caption = f"Error against {cost_name.partition(' (')[0]}.{_remarks(part, shown)}"
             yield Chart(f"error-by-{cost.removeprefix('wire_')}", caption, figure)
 
 
@@ -110,7 +111,7 @@ def against_the_axis(part: Part) -> Iterator[Chart]:
         "rounds": ("rounds", lambda summary: summary["rounds"]),
     }
     extras = {"groups": "groups", "pearson": "Pearson correlation", "spearman": "Spearman correlation"}
-    extras |= {"cycles": "refinement cycles"}
+    extras |= {"cycles": "refinement cycles", "network_seconds": "network time (s)"}
     if part.axis == "servers":
         extras |= {"links_cut": "links cut", "load_imbalance": "heaviest load (times the mean)"}
     outcomes |= {key.replace("_", "-"): (name, _getter(key)) for key, name in extras.items()}

@@ -36,7 +36,7 @@ class Aggregate(StagedProtocol):
     """Holds the levels and the vector y, and hands each round to the stage's own protocol."""
 
     method = AggregateMethod
-    saved = ("y", "r", "best", "cycled", "group_values", "lost")
+    saved = ("y", "r", "best", "cycled", "group_values", "lost", "solved_links")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -48,6 +48,8 @@ class Aggregate(StagedProtocol):
         self.best = self.y
         self.cycled = self.lost = False
         self.group_values = np.empty(0)
+        # The work of the local solves since the clock last asked.
+        self.solved_links = 0.0
         self.stage = plan.FIRST
         self.active: Protocol | None = None
         self.groupings: list[Grouping] = []
@@ -96,6 +98,10 @@ class Aggregate(StagedProtocol):
         if self.active:
             self.active.receive(round - self.stage.began, inbox)
 
+    def links_worked(self) -> float:
+        solved, self.solved_links = self.solved_links, 0.0
+        return solved + (self.active.links_worked() if self.active else 0)
+
     def steer(self, round: int, steering: float) -> None:
         if self.active:
             self.active.steer(round - self.stage.began, steering)
@@ -135,6 +141,8 @@ class Aggregate(StagedProtocol):
     def enter(self, stage: Stage, result: Array | None) -> None:
         self.lost = not stage.restarts and (self.lost or result is None)
         values = np.empty(0)
+        for level in self.levels:
+            level.blocks.links_worked = 0
         if stage.restarts:
             self.cycled = self.config.refine
             self.y = self.y if self.cycled else np.zeros(self.shard.size)
@@ -142,6 +150,7 @@ class Aggregate(StagedProtocol):
             values = self._close_stage(result, stage.accepts)
         self.stage = stage
         self._activate(self._vector_to_exchange(values))
+        self.solved_links += sum(level.blocks.links_worked for level in self.levels)
 
     def _close_stage(self, result: Array, accepted: bool) -> Array:
         """Take in the checked result. Return the group values that the next local step shares out."""

@@ -20,11 +20,14 @@ class FlowExchange(PageRankProtocol):
         self.z = z
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         self.unheard = np.diff(shard.boundary.in_offsets) > 0
-        self.unsent = True
+        self.unsent, self.sending = True, False
 
     def send(self, round: int) -> Array | None:
-        unsent, self.unsent = self.unsent, False
-        return outflow_of(self.shard, self.z) if unsent else None
+        self.sending, self.unsent = self.unsent, False
+        return outflow_of(self.shard, self.z) if self.sending else None
+
+    def links_worked(self) -> float:
+        return super().links_worked() * self.sending
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.inflow = inbox.values.copy()

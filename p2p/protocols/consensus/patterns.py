@@ -66,6 +66,10 @@ class PatternConsensus(ConsensusProtocol):
         received = inbox.values * inbox.arrived[:, None]
         _finish(self.last_links, self.shard.boundary.in_pages, received, self.x, self.heard)
 
+    def links_worked(self) -> float:
+        """Return the mean for a window."""
+        return len(self.links) / self.patterns * self.config.window
+
     def estimate(self) -> Array:
         return self.x
 

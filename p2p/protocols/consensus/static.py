@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, runs_of
 from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
-from p2p.jit import FLOATS, INTEGERS, TABLE, kernel
+from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.problems.base import Inspection, wants_reference
 from p2p.problems.consensus import closed_components
 from p2p.problems.exchange import Exchange, Swap
@@ -43,25 +43,26 @@ class StaticConsensus(ConsensusProtocol):
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = self.start_vector()
+        self.sums, self.outflow = np.zeros_like(self.x), np.zeros((shard.out_slots, self.x.shape[1]))
         self.own_terms = 1 + self.shard.to_own_pages(np.ones(shard.size))
+        # Spelled out once: with a thousand small servers in a process, look-ups are much of a round.
+        self.inner, self.outer = self.shard.inner[:2], self.shard.outer[:2]
 
     def setup(self) -> Exchange[None]:
-        links = self.shard.to_other_servers(np.ones(self.shard.size))
-        self.slot_terms = (yield Swap(self.shard.boundary, links.astype(np.int32))).astype(np.float64)
-        self.all_terms = self.own_terms + self.shard.from_other_servers(self.slot_terms)
+        boundary, links = self.shard.boundary, self.shard.to_other_servers(np.ones(self.shard.size))
+        slot_terms = yield Swap(boundary, links.astype(np.int32))
+        # For each in-slot: its neighbour, its agent, and how many values it sums.
+        self.in_slots = np.column_stack([runs_of(boundary.in_offsets), boundary.in_pages, slot_terms]).astype(np.int64)
 
     def send(self, round: int) -> Array:
-        return self.shard.to_other_servers(self.x)
+        _sum_along(*self.outer, self.x, self.outflow)
+        return self.outflow
 
     def work(self, round: int) -> None:
-        self.sums = self.shard.to_own_pages(self.x)
+        _sum_along(*self.inner, self.x, self.sums)
 
     def receive(self, round: int, inbox: Inbox) -> None:
-        values, terms = inbox.values, self.all_terms
-        if not all(inbox.heard_from.tolist()) and not (arrived := inbox.arrived).all():
-            values = values * arrived[:, None]
-            terms = self.own_terms + self.shard.from_other_servers(self.slot_terms * arrived)
-        _average(self.sums, self.shard.boundary.in_pages, values, terms, self.x)
+        _average(self.sums, self.own_terms, self.in_slots, inbox.heard_from, inbox.values, self.x)
 
     def estimate(self) -> Array:
         return self.x
@@ -90,10 +91,24 @@ def _left_perron_vector(adjacency: Any, at_any_cost: bool) -> Array | None:
     return p * (degree + 1) / (p @ (degree + 1))
 
 
-@kernel(TABLE, INTEGERS, TABLE, FLOATS, TABLE)
-def _average(sums: Array, in_pages: Array, received: Array, terms: Array, x: Array) -> None:
+@kernel(INTEGERS, "u4[::1]", TABLE, TABLE)
+def _sum_along(offsets: Array, targets: Array, x: Array, sums: Array) -> None:
+    sums[:] = 0
     for column in range(x.shape[1]):
-        for slot, agent in enumerate(in_pages):
-            sums[agent, column] += received[slot, column]
+        for agent in range(len(x)):
+            for link in range(np.uint64(offsets[agent]), np.uint64(offsets[agent + 1])):
+                sums[targets[link], column] += x[agent, column]
+
+
+@kernel(TABLE, FLOATS, WHOLE_TABLE, FLAGS, TABLE, TABLE)
+def _average(sums: Array, own_terms: Array, in_slots: Array, heard_from: Array, received: Array, x: Array) -> None:
+    terms = own_terms.copy()
+    for slot in range(len(in_slots)):
+        if heard_from[in_slots[slot, 0]]:
+            agent = in_slots[slot, 1]
+            terms[agent] += in_slots[slot, 2]
+            for column in range(x.shape[1]):
+                sums[agent, column] += received[slot, column]
+    for column in range(x.shape[1]):
         for agent in range(len(x)):
             x[agent, column] = (x[agent, column] + sums[agent, column]) / terms[agent]

@@ -29,7 +29,7 @@ class OnePageGossip(Gossip):
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         exchange = config.rule == "exchange"
-        rho = min(1.0, (2 if exchange else 1) / shard.total_pages)
+        self.rho = rho = min(1.0, (2 if exchange else 1) / shard.total_pages)
         mh = gossip_teleport(rho, config.damping)
         self.log_decay = math.log1p(-mh) if mh < 1 else -math.inf
         self.leak = shard.leak
@@ -54,6 +54,10 @@ class OnePageGossip(Gossip):
 
     def receive(self, round: int, inbox: Inbox) -> None:
         _absorb(self.shard.boundary.in_pages, inbox.values, self.steps - 1, self.log_decay, self.lazy)
+
+    def links_worked(self) -> float:
+        """Return the mean for a window."""
+        return self.rho * self.config.window * super().links_worked()
 
     def estimate(self) -> Array:
         return self.shard.teleport + _caught_up(self.lazy, self.steps, self.log_decay)[:, _SUM] / (self.steps + 1)

@@ -20,7 +20,7 @@ class SimultaneousGossip(Gossip):
         super().__init__(shard, config)
         self.wake = float(config.wake)
         self.exchange = config.rule == "exchange"
-        rho = self.wake * (2 - self.wake) if self.exchange else self.wake
+        self.rho = rho = self.wake * (2 - self.wake) if self.exchange else self.wake
         self.mh = gossip_teleport(rho, config.damping)
         self.leak = shard.leak
         self.x = self.start_vector()
@@ -60,6 +60,10 @@ class SimultaneousGossip(Gossip):
         shard = self.shard
         _damp(self.moved, shard.boundary.in_pages, inflow, self.mh, shard.teleport, self.x, self.total)
         self.terms += 1
+
+    def links_worked(self) -> float:
+        """Return the mean for a step."""
+        return self.rho * super().links_worked()
 
     def estimate(self) -> Array:
         return self.total / self.terms

@@ -1,0 +1,53 @@
+"""The program of each rank of `delay`."""
+
+import statistics
+import time
+
+import numpy as np
+
+import p2p
+from p2p.engine.solve import Solve
+from p2p.library.execution import launched_world
+
+taken = []
+
+
+def one_way_seconds(world):
+    """Measure the delay first, and do not rely on the filter's setting."""
+    laps, mailbox = [], world.mailbox(1 - world.rank, world.rank)
+    for _ in range(20 if world.rank < 2 else 0):
+        start = time.perf_counter()
+        if world.rank == 1:
+            world.wait(mailbox.__len__)
+        world.send(world.rank, 1 - world.rank, np.zeros(1, np.uint8))
+        if world.rank == 0:
+            world.wait(mailbox.__len__)
+        mailbox.popleft()
+        laps.append((time.perf_counter() - start) / 2)
+    return world.broadcast(statistics.median(laps) if laps else None)
+
+
+def timed_run(solve, *arguments, run=Solve.run):
+    solve.world.barrier()
+    start = time.perf_counter()
+    reason = run(solve, *arguments)
+    taken.append(solve.world.maxima([time.perf_counter() - start])[0])
+    return reason
+
+
+if __name__ == "__main__":
+    world = launched_world()
+    measured = one_way_seconds(world)
+    assert 0.019 < measured < 0.024, f"the links have a delay of {measured} s, not 20 ms"
+    Solve.run = timed_run
+    for protocol in ("power", "push"):
+        settings = {"protocol": protocol, "network": {"latency": 0.02}, "reference": "off", "trajectory": False}
+        summary = p2p.pagerank("web:2000", groups="dir:1", **settings).summary
+        ratio = summary["network_seconds"] / taken[-1]
+        if world.is_root:
+            print(
+                f"{protocol}: {summary['rounds']} rounds over links of {1e3 * measured:.1f} ms took {taken[-1]:.2f} s;",
+                end=" ",
+            )
+            print(f"the clock says {summary['network_seconds']:.2f} s, or {ratio:.2f} of that", flush=True)
+        assert 0.8 <= world.broadcast(ratio) <= 1.2
