@@ -10,7 +10,7 @@ from p2p.network.world import World
 # Between ranks a poll is traffic, though not the servers'.
 _SECONDS_BETWEEN_POLLS, _WHEN_ALONE = 0.5, 0.05
 _LONGEST_INTERVAL = 2.0
-_MOST_GROWTH = 8
+_MOST_GROWTH = 32
 _SURVIVAL_CHECKPOINTS = "30s"
 _STOPS = (None, "walltime", "interrupted")
 
@@ -36,7 +36,7 @@ class Poller:
         stop = 2 if REQUESTS.stop else int(self.is_root and now >= self.deadline)
         stride = min(_MOST_GROWTH * rounds, rounds * self.interval / max(now - self.last_poll, 1e-9))
         agreed = self.world.maxima([checkpoint, stop, -stride, wants_meeting])
-        self.next_round = round + (max(1, int(-agreed[2])) if self.next_round else 1)
+        self.next_round = round + max(1, int(-agreed[2]))
         self.last_round, self.last_poll = round, monotonic()
         if self.world.size > 1:
             # Between distant ranks, a poll holds the rounds up.

@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 import p2p
-from p2p.engine.solve import Solve
+from p2p.engine.rounds import Rounds
 from p2p.library.execution import launched_world
 
-taken = []
+moments = []
 
 
 def one_way_seconds(world):
@@ -27,26 +27,27 @@ def one_way_seconds(world):
     return world.broadcast(statistics.median(laps) if laps else None)
 
 
-def timed_run(solve, *arguments, run=Solve.run):
-    solve.world.barrier()
-    start = time.perf_counter()
-    reason = run(solve, *arguments)
-    taken.append(solve.world.maxima([time.perf_counter() - start])[0])
-    return reason
+def timed_round(rounds, advance=Rounds.advance):
+    if not rounds.round:
+        rounds.world.barrier()
+        moments[:] = [time.perf_counter()]
+    advance(rounds)
+    moments.append(time.perf_counter())
 
 
 if __name__ == "__main__":
     world = launched_world()
     measured = one_way_seconds(world)
     assert 0.019 < measured < 0.024, f"the links have a delay of {measured} s, not 20 ms"
-    Solve.run = timed_run
+    Rounds.advance = timed_round
     for protocol in ("power", "push"):
         settings = {"protocol": protocol, "network": {"latency": 0.02}, "reference": "off", "trajectory": False}
         summary = p2p.pagerank("web:2000", groups="dir:1", **settings).summary
-        ratio = summary["network_seconds"] / taken[-1]
+        (taken,) = world.maxima([moments[-1] - moments[0]])
+        ratio = summary["network_seconds"] / taken
         if world.is_root:
             print(
-                f"{protocol}: {summary['rounds']} rounds over links of {1e3 * measured:.1f} ms took {taken[-1]:.2f} s;",
+                f"{protocol}: {summary['rounds']} rounds over links of {1e3 * measured:.1f} ms took {taken:.2f} s;",
                 end=" ",
             )
             print(f"the clock says {summary['network_seconds']:.2f} s, or {ratio:.2f} of that", flush=True)
