@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from p2p.library.results import Result, load
     from p2p.library.running import consensus, pagerank, prepare, resume, run
     from p2p.protocols.base import ConsensusProtocol, PageRankProtocol
+    from p2p.protocols.own_values import OwnValues
 
 __all__ = [
     "ConsensusProtocol",
     "InputError",
+    "OwnValues",
     "PageRankProtocol",
     "Result",
     "consensus",
@@ -31,6 +33,7 @@ _HOMES = {
     "library.results": ("Result", "load"),
     "library.running": ("consensus", "pagerank", "prepare", "resume", "run"),
     "protocols.base": ("ConsensusProtocol", "PageRankProtocol"),
+    "protocols.own_values": ("OwnValues",),
 }
 
 

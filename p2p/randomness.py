@@ -5,10 +5,14 @@ Every server can work out any decision, in any order, with no message and no sta
 
 import numpy as np
 
-from p2p.jit import kernel
+from p2p.arrays import Array
+from p2p.jit import INTEGERS, kernel
 
 # Streams keep decisions of different kinds independent.
 WAKE, PICK, PLACE, LOSS, DUPLICATE, DELAY, BURST, CHURN, SPEED, JITTER = range(10)
+PAGE_LINK, NOISE, LINK_NOISE, PARTNER = range(10, 14)
+# Those of users' protocols start here.
+OWN_STREAMS = 1000
 
 
 @kernel()
@@ -35,3 +39,23 @@ def uniform(key: int, item: int) -> float:
 def pick(seed: int, step: int, count: int) -> int:
     """Return the one of `count` pages or patterns whose turn `step` is."""
     return int(uniform(step_key(seed, PICK, step), 0) * count)
+
+
+@kernel("i8", INTEGERS)
+def uniforms(key: int, items: Array) -> Array:
+    draws = np.empty(len(items))
+    for at, item in enumerate(items):
+        draws[at] = uniform(key, item)
+    return draws
+
+
+@kernel("i8", INTEGERS, "i8")
+def normals(key: int, items: Array, columns: int) -> Array:
+    """Return a row of standard normal numbers for each item, after Box and Muller."""
+    draws = np.empty((len(items), columns))
+    for column in range(columns):
+        radii, angles = _mix(key, 2 * column), _mix(key, 2 * column + 1)
+        for at, item in enumerate(items):
+            radius = np.sqrt(-2 * np.log(1 - uniform(radii, item)))
+            draws[at, column] = radius * np.cos(2 * np.pi * uniform(angles, item))
+    return draws

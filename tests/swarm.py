@@ -14,6 +14,7 @@ from tests.helpers import as_matrix, assert_ledger_balances, direct_solve, dista
 
 # Outages and crashes end by this round. Random loss, delay and churn go on.
 HEALED = 60
+CONSENSUS = ("consensus", "average", "trimmed")
 
 
 def draw_faults(random, servers):
@@ -44,6 +45,29 @@ def draw_faults(random, servers):
     return {key: value for key, value in options.items() if random.random() < 0.4}
 
 
+def draw_consensus(random, one_of, settings, edges, pages):
+    protocol, faults, weights = settings["protocol"], settings["faults"], None
+    edges = with_ring(np.vstack([edges, random.integers(0, pages, (2 * pages, 2))]), pages)
+    settings |= {"initial": random.random((pages, one_of(1, 2))), "window": 10}
+    if protocol == "trimmed":
+        edges = np.argwhere(np.ones((pages, pages)))
+        settings["trim"] = min(one_of(1, 2), (pages - 1) // 3)
+    elif protocol == "consensus":
+        settings |= one_of(
+            *({"weights": kind} for kind in ("equal", "metropolis", "given")),
+            *({"pattern": kind} for kind in ("broadcast", "pairwise")),
+        )
+        settings["undirected"] = settings.get("weights") == "metropolis" or settings.get("pattern") == "pairwise"
+        weights = random.random(len(edges)) + 0.1
+    if "liar" in faults:
+        # Under this partition, server 0 has the first agent and not the last.
+        settings["partition"] = "block"
+    elif random.random() < 0.15:
+        hears_each = protocol == "trimmed" or "weights" in settings
+        faults |= one_of({"stubborn": [{"page": 0}]}, {"noise": 1e-3}, {"link_noise" if hears_each else "noise": 1e-3})
+    return edges, weights, pages, settings
+
+
 def draw(seed):
     random = np.random.default_rng(seed)
 
@@ -53,7 +77,9 @@ def draw(seed):
     pages, servers = int(random.integers(2, 30)), int(random.integers(2, 7))
     edges = random.integers(0, pages, (random.integers(1, 4 * pages), 2))
     settings = {
-        "protocol": one_of("push", "push", "power", "gossip", "aggregate", "consensus", "average"),
+        "protocol": one_of(
+            "push", "push", "power", "gossip", "aggregate", "two-state", "consensus", "consensus", "average", "trimmed"
+        ),
         "simulate": servers,
         "partition": one_of("block", "hash"),
         "schedule": one_of("lockstep", "async"),
@@ -64,10 +90,15 @@ def draw(seed):
     }
     if any(crash["memory"] == "checkpoint" for crash in settings["faults"].get("crash", [])):
         settings["checkpoint_every"] = 25
-    if settings["protocol"] in ("consensus", "average"):
-        edges = with_ring(np.vstack([edges, random.integers(0, pages, (2 * pages, 2))]), pages)
-        settings |= {"initial": random.random((pages, one_of(1, 2))), "pattern": one_of("static", "broadcast")}
-        return edges, None, pages, settings | {"window": 10}
+    settings["network"] = one_of({}, {"latency": 0.01, "jitter": 0.01, "compute": 1e-4})
+    settings["payload"] = one_of("auto", "auto", "auto", "float64", "float32", "changes")
+    protocol, faults = settings["protocol"], settings["faults"]
+    if protocol not in ("push", "power", "aggregate") and random.random() < 0.3:
+        faults["page_links"] = one_of({"fail": 0.3, "repair": 0.7}, {"fail": 0.1, "repair": 0.3})
+    if random.random() < 0.1:
+        faults["liar"] = [{"server": 0, "scale": random.uniform(0.5, 1.5), "rounds": [5, HEALED]}]
+    if protocol in CONSENSUS:
+        return draw_consensus(random, one_of, settings, edges, pages)
     teleport = random.random(pages) * (random.random(pages) < 0.7)
     teleport[0] += 0.1
     settings |= {
@@ -75,7 +106,11 @@ def draw(seed):
         "damping": one_of(0.3, 0.6, 0.85, 0.85 if settings["protocol"] == "gossip" else 0.95),
         "dangling": one_of("teleport", "back"),
     }
-    settings |= {"rule": one_of("send", "exchange"), "wake": one_of(0.6, "one"), "window": 20}
+    settings |= {
+        "rule": one_of("send", "exchange", "as-printed" if protocol == "gossip" else "send"),
+        "wake": one_of(0.6, "one", "group" if protocol == "two-state" else 0.3),
+        "window": 20,
+    }
     settings |= {"refine": one_of(True, False), "delta": one_of(0.3, 0.7, 1.0), "global_step": one_of("push", "power")}
     return edges, one_of(None, random.random(len(edges)) + 0.01), pages, settings
 
@@ -97,39 +132,66 @@ def mass_of_average(path, servers):
     return total
 
 
+def must_converge(settings, wiped):
+    """Whether the manual promises an answer."""
+    faults, protocol = settings["faults"], settings["protocol"]
+    spoilt_for_good = protocol == "two-state" or (protocol == "aggregate" and not settings["refine"])
+    if "liar" in faults and (spoilt_for_good or protocol in ("gossip", "aggregate")):
+        return False
+    has_lasting_fault = faults.keys() & {"noise", "link_noise", "stubborn"} or settings.get("rule") == "as-printed"
+    return not (has_lasting_fault or (wiped and protocol == "two-state"))
+
+
 def check(seed):
     edges, weights, pages, settings = draw(seed)
-    graph, protocol = as_matrix(edges, pages, weights), settings["protocol"]
-    wiped = any(crash["memory"] != "kept" for crash in settings["faults"].get("crash", []))
+    graph, protocol, faults = as_matrix(edges, pages, weights), settings["protocol"], settings["faults"]
+    wiped = any(crash["memory"] != "kept" for crash in faults.get("crash", []))
     per_page = {key: settings[key] for key in ("teleport", "initial") if key in settings}
-    tolerance = 0.2 if protocol == "gossip" else 1e-7
+    tolerance = 0.2 if protocol == "gossip" else 1e-3 if settings["payload"] == "float32" else 1e-7
+    is_meddled_with = bool(faults.keys() & {"liar", "noise", "link_noise", "stubborn"})
+    keeps_sum = (protocol == "average" or settings.get("pattern") == "pairwise") and not (wiped or is_meddled_with)
+    converges = must_converge(settings, wiped)
     with tempfile.TemporaryDirectory() as folder:
         out = f"{folder}/run.h5"
         during = p2p.run(
             graph=graph, rounds=HEALED + 12 if seed % 2 else HEALED // 2, out=out, reference="off", **settings
         )
-        if protocol == "average" and not wiped:
+        if keeps_sum and protocol == "average" and settings["payload"] in ("auto", "float64"):
             expected = [*settings["initial"].sum(axis=0), pages]
             np.testing.assert_allclose(mass_of_average(out, settings["simulate"]), expected, 1e-12)
-        after = p2p.resume(out, graph=graph, tol=tolerance, rounds=50_000, checkpoint_every=10**6, **per_page)
-    assert after.converged and after.summary["stopped"] in ("tolerance", "finished"), after.summary["notes"]
-    assert after.summary["certified_by"] == {"peers": "servers", "observer": "observer"}[settings["control"]]
+        limit = 50_000 if converges else 200
+        after = p2p.resume(out, graph=graph, tol=tolerance, rounds=limit, checkpoint_every=10**6, **per_page)
+    if converges:
+        assert after.converged and after.summary["stopped"] in ("tolerance", "finished"), after.summary["notes"]
+        by_servers = settings["control"] == "peers" and "liar" not in faults
+        assert after.summary["certified_by"] == ("servers" if by_servers else "observer")
     for result in (during, after):
         assert_ledger_balances(result)
-        if "teleport" in settings:
-            exact = direct_solve(
-                edges, pages, weights, settings["teleport"], settings["damping"], settings["dangling"] == "back"
-            )
-            assert distance(result.values, exact) <= result.error_bound
+        if protocol in CONSENSUS:
+            check_agreement(result, settings, is_meddled_with)
         else:
-            values, initial = result.values.reshape(pages, -1), settings["initial"]
-            assert np.ptp(values, axis=0).max() == result.spread
-            assert (values >= initial.min(axis=0) - 1e-9).all() and (values <= initial.max(axis=0) + 1e-9).all()
-    if protocol == "aggregate" and not settings["refine"]:
-        calm = p2p.run(graph=graph, reference="off", **settings | {"faults": {}, "schedule": "lockstep"})
-        assert distance(after.values, calm.values) <= 20 * tolerance
-    if protocol == "average" and not wiped:
-        assert np.abs(after.values.reshape(pages, -1) - settings["initial"].mean(axis=0)).max() <= tolerance
+            back = settings["dangling"] == "back"
+            exact = direct_solve(edges, pages, weights, settings["teleport"], settings["damping"], back)
+            assert distance(result.values, exact) <= result.error_bound
+    if protocol == "aggregate" and not settings["refine"] and converges:
+        calm = p2p.run(
+            graph=graph, reference="off", **settings | {"faults": {}, "schedule": "lockstep", "payload": "auto"}
+        )
+        assert distance(after.values, calm.values) <= 50 * tolerance
+    if keeps_sum:
+        assert np.abs(after.values.reshape(pages, -1) - settings["initial"].mean(axis=0)).max() <= tolerance * (
+            2 if settings["payload"] == "float32" else 1
+        )
+
+
+def check_agreement(result, settings, is_meddled_with):
+    initial, faults = settings["initial"], settings["faults"]
+    honest = ~((result.page_servers == 0) & ("liar" in faults))
+    honest[0] &= "stubborn" not in faults
+    values = result.values.reshape(len(initial), -1)[honest]
+    assert np.ptp(values, axis=0).max() == result.spread
+    if not is_meddled_with and settings["payload"] in ("auto", "float64"):
+        assert (values >= initial.min(axis=0) - 1e-9).all() and (values <= initial.max(axis=0) + 1e-9).all()
 
 
 def failure_of(seed):

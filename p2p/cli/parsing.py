@@ -17,19 +17,8 @@ from p2p.errors import InputError, suggest
 _FIELDS = {field.name: field for field in inspect.type_info(Config).fields}  # type: ignore[attr-defined]
 _JOURNAL_KEYS = (*Reading.__struct_fields__, "format", "source_column", "target_column", "weight_column", "seed")
 _JOURNAL_KEYS += ("protocol", "damping", "tol", "rounds", "rule", "wake", "window", "delta", "refine", "global_step")
-_JOURNAL_KEYS += (
-    "groups",
-    "partition",
-    "control",
-    "schedule",
-    "faults",
-    "network",
-    "ranks",
-    "simulate",
-    "force",
-    "json",
-    "quiet",
-)
+_JOURNAL_KEYS += ("groups", "partition", "control", "schedule", "payload", "faults", "network", "ranks", "simulate")
+_JOURNAL_KEYS += ("force", "json", "quiet")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -64,6 +64,8 @@ def _outcome(summary: Summary) -> list[tuple[str, str]]:
         return [*rows, ("error bound", f"{_number(summary['error_bound'])} (L1, {certified}){measured}")]
     values = {"agreed value": "agreed_value", "theory gives": "predicted_value", "initial mean": "initial_mean"}
     rows.append(("spread", f"{_number(summary['spread'])} (measured by the {summary.get('certified_by', 'servers')})"))
+    if "honest_agents" in summary:
+        rows.append(("", f"this, and what follows, is of the {_count(summary['honest_agents'], 'honest agent')}"))
     if summary["agreed_value"] is None:
         rows.append(("agents' mean", f"{_number(summary.get('final_mean'), 12)}; they have not agreed"))
     return rows + [(label, _number(summary[key], 12)) for label, key in values.items() if summary.get(key) is not None]

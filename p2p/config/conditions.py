@@ -1,7 +1,8 @@
-"""What a method may know of the network that it runs on: the kinds of trouble, never where or when."""
+"""What a method may know of the network that it runs on: the kinds of trouble."""
 
 from typing import NamedTuple
 
+from p2p.config.faults import FOREVER
 from p2p.config.schema import Config
 
 
@@ -11,6 +12,13 @@ class Conditions(NamedTuple):
     forgets: bool  # a server may lose its memory
     keeps_forgetting: bool  # again and again, with no end
     longest_delay: int  # in rounds
+    page_links_fail: bool
+    recovers: bool  # protocols are to mend what they can
+    liars: bool
+    lies_end_by: int  # the round after which only those who never stop still lie
+    stubborn: bool
+    noise: bool
+    link_noise: bool
 
 
 def conditions_of(config: Config) -> Conditions:
@@ -21,4 +29,11 @@ def conditions_of(config: Config) -> Conditions:
         forgets=faults.wipe_memory,
         keeps_forgetting=faults.churn is not None and faults.churn.memory != "kept",
         longest_delay=faults.delay[1],
+        page_links_fail=faults.page_links is not None,
+        recovers=faults.recovery == "sums",
+        liars=bool(faults.liar),
+        lies_end_by=max((liar.rounds[1] for liar in faults.liar if liar.rounds[1] < FOREVER), default=0),
+        stubborn=bool(faults.stubborn),
+        noise=faults.noise > 0,
+        link_noise=faults.link_noise > 0,
     )

@@ -8,10 +8,13 @@ from p2p.errors import InputError
 
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Whole = Annotated[int, Meta(ge=0, le=2**62)]
+Finite = Annotated[float, Meta(ge=-1e100, le=1e100)]
+Deviation = Annotated[float, Meta(ge=0, le=1e100)]
 Pair = tuple[Whole, Whole]
 Memory = Literal["kept", "lost", "checkpoint"]
 
 LONGEST_DELAY = 10_000
+FOREVER = 2**53
 
 
 class LinkLoss(Struct, frozen=True):
@@ -55,6 +58,20 @@ class Kill(Struct, frozen=True):
     round: Annotated[int, Meta(ge=1)]
 
 
+class Liar(Struct, frozen=True):
+    """A server that sends `scale` times each value, plus `offset`."""
+
+    server: Whole
+    scale: Finite = 1.0
+    offset: Finite = 0.0
+    rounds: Pair = (1, FOREVER)
+
+
+class Stubborn(Struct, frozen=True):
+    page: str
+    value: Finite | None = None  # else its initial one
+
+
 class Faults(Struct, frozen=True, omit_defaults=True):
     loss: Probability = 0.0
     link_loss: tuple[LinkLoss, ...] = ()
@@ -70,6 +87,11 @@ class Faults(Struct, frozen=True, omit_defaults=True):
     churn: Churn | None = None
     slow: tuple[Slow, ...] = ()
     kill: tuple[Kill, ...] = ()
+    page_links: Bursts | None = None
+    liar: tuple[Liar, ...] = ()
+    stubborn: tuple[Stubborn, ...] = ()
+    noise: Deviation = 0.0  # on each agent's new value
+    link_noise: Deviation = 0.0  # on each value that it hears
 
     @property
     def lose_or_repeat(self) -> bool:
@@ -94,6 +116,7 @@ class Faults(Struct, frozen=True, omit_defaults=True):
         intervals = {"delay": self.delay}
         intervals |= {f"outage[{at}].rounds": outage.rounds for at, outage in enumerate(self.outage)}
         intervals |= {f"crash[{at}].rounds": crash.rounds for at, crash in enumerate(self.crash)}
+        intervals |= {f"liar[{at}].rounds": liar.rounds for at, liar in enumerate(self.liar)}
         for key, (start, end) in intervals.items():
             if end < start:
                 raise InputError(f"faults.{key}: [{start}, {end}] ends before it starts")
@@ -122,7 +145,7 @@ class Faults(Struct, frozen=True, omit_defaults=True):
 
     def _named_servers(self) -> list[tuple[str, tuple[int, ...]]]:
         named: list[tuple[str, tuple[int, ...]]] = []
-        for table in ("link_loss", "outage", "crash", "slow", "kill"):
+        for table in ("link_loss", "outage", "crash", "slow", "kill", "liar"):
             for at, entry in enumerate(getattr(self, table)):
                 for key in ("links", "split"):
                     named += [(f"{table}[{at}].{key}", servers) for servers in getattr(entry, key, ())]

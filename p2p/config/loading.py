@@ -21,7 +21,7 @@ _KEYWORDS = {
     "graph": rf"six-page|({'|'.join(GENERATORS)}):.*",
     "groups": r"host|(dir|metis):.*",
     "initial": r"ramp|random(:.*)?",
-    "pattern": r"static|broadcast",
+    "pattern": r"static|broadcast|pairwise",
     "pages": "",
     "teleport": "",
     "trace": "",
@@ -204,7 +204,11 @@ def _check_names(value: Any, kind: inspect.Type, key: str) -> Any:
         if isinstance(option, inspect.LiteralType) and isinstance(value, str) and value not in option.values:
             raise InputError(f"{key}: {value!r} is not valid: {suggest(value, map(str, option.values))}")
     # Page ids and column numbers are names, but people write them unquoted.
-    return str(value) if type(value) is int and re.match(r"watch\[|\w+_column", key) else value
+    return (
+        str(value)
+        if type(value) is int and re.match(r"watch\[|\w+_column|faults\.stubborn\[\d+\]\.page", key)
+        else value
+    )
 
 
 def seconds_of(duration: float | str, key: str) -> float:

@@ -64,16 +64,24 @@ class Config(GraphOptions, frozen=True, kw_only=True):
         "groups"
     )
 
-    protocol: Annotated[str, _help("push, gossip, power, aggregate, consensus, average or module:Class")] = "push"
+    protocol: Annotated[
+        str, _help("push, gossip, two-state, power, aggregate, consensus, average, trimmed or module:Class")
+    ] = "push"
     damping: Annotated[float, Meta(ge=0, lt=1), _help("probability of following a link")] = 0.85
     initial: Annotated[str | None, _help("starting values: a file, ramp, random or random:COLUMNS")] = None
-    rule: Annotated[Literal["send", "exchange"], _help("gossip: the links that a waking page uses")] = "send"
+    rule: Annotated[Literal["send", "exchange", "as-printed"], _help("gossip: the links that a waking page uses")] = (
+        "send"
+    )
     wake: Annotated[
-        Annotated[float, Meta(ge=1e-9, le=1)] | Literal["one"],
-        _help("gossip: each page's chance to wake in a step, or one"),
+        Annotated[float, Meta(ge=1e-9, le=1)] | Literal["one", "group"],
+        _help("gossip: each page's chance to wake in a step, or one; two-state: also group"),
     ] = 0.2
     window: Annotated[Count, _help("steps a round, for one-page gossip and random patterns")] = 1
-    pattern: Annotated[str, _help("consensus: static, broadcast or a file")] = "static"
+    pattern: Annotated[str, _help("consensus: static, broadcast, pairwise or a file")] = "static"
+    weights: Annotated[
+        Literal["equal", "metropolis", "given"], _help("consensus: what an agent's neighbours count")
+    ] = "equal"
+    trim: Annotated[int, Meta(ge=0, le=2**31), _help("trimmed: how many values to drop at each end")] = 1
     allow_disconnected: Annotated[bool, _help("run on a graph where agreement cannot come")] = False
     delta: Annotated[float, Meta(ge=0, le=1), _help("aggregate: largest external share inside a group")] = 0.4
     epsilon: Annotated[Positive | None, _help("aggregate: use the delta that guarantees this error")] = None
@@ -93,6 +101,9 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     lead: Annotated[
         int, Meta(ge=2, le=10_000), _help("async: most rounds that a server may run ahead of a message for it")
     ] = 8
+    payload: Annotated[
+        Literal["auto", "float64", "float32", "changes"], _help("how numbers travel; auto is the protocol's own way")
+    ] = "auto"
     faults: Annotated[Faults, _help("the [faults] table, as 'loss = 0.3, delay = [0, 5]'")] = Faults()
     network: Annotated[Network, _help("the [network] table, as 'latency = 0.04, bandwidth = 100e6'")] = Network()
 

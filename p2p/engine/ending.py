@@ -19,7 +19,7 @@ class Ending:
     def __init__(self, rounds: Rounds, method: Method, floor: float, measured: Counter[str]) -> None:
         self.rounds, self.world, self.measured = rounds, rounds.world, measured
         tolerance = method.limits().tolerance
-        observes = method.config.control == "observer" and method.is_exact()
+        observes = method.control == "observer" and method.is_exact()
         self.stopping = method.stopping(tolerance, floor) if observes else None
         self.stop_test = None if rounds.staged else method.stop_test(method.config)
         self.forgets = method.conditions.forgets

@@ -100,7 +100,9 @@ class Job:
             raise InputError("faults.kill: at least one rank must live")
         if self.store is None and (config.walltime or self.survives):
             raise InputError("out: walltime and survive need a file to keep checkpoints beside")
-        return find_method(config, directory=self.directory)
+        method = find_method(config, directory=self.directory)
+        method.check_settings()
+        return method
 
     def _claim(self, method: Method) -> Saved | None:
         """Take the lock of the output, and find where to start."""

@@ -8,9 +8,9 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.control.tree import Place, plant_tree
-from p2p.errors import InputError, quoted
+from p2p.engine.meddling import mark_dishonest
 from p2p.graph.groups import group_pages
-from p2p.graph.loading import load_graph, with_teleport
+from p2p.graph.loading import load_graph, named_pages, with_teleport
 from p2p.graph.model import Graph, LinkList, digest_of
 from p2p.graph.names import Names
 from p2p.graph.partition import assign_servers
@@ -131,18 +131,21 @@ class _Whole:
         trace, self.geography = read_trace(config, servers), read_geography(config, servers)
         self.graph = graph = open_graph(config, links)
         self.on_disk = not isinstance(graph.targets, np.ndarray)
-        watched = _named_pages(graph, config)
+        watched = named_pages(graph, config.watch, "watch")
         by_groups = servers > 1 and config.partition == "groups"
         self.groups = group_pages(graph, config, method.uses_groups or by_groups)
         self.owner, notes = assign_servers(graph, self.groups, servers, config)
         if not method.uses_groups:
             self.groups = None
         self.inspection = found = method.inspect(graph)
+        self.stubborn, self.honest = (
+            mark_dishonest(graph, config, self.owner, found) if method.problem.has_agents else (None, None)
+        )
         # Watching a page takes the whole estimate, so on a large graph it must be asked for, or come free.
         if not len(watched) and (
             graph.page_count <= LARGE or found.reference is not None or method.problem.measures_itself
         ):
-            watched = _notable_pages(graph, found)
+            watched = _notable_pages(graph, found, self.honest)
         self.public = (self.owner, watched, trace, self.on_disk)
         teleport = None if graph.teleport is None else graph.teleport[:]
         provenance = graph.provenance
@@ -154,7 +157,7 @@ class _Whole:
             {"format": provenance.format, **provenance.counts, "left_out": provenance.left_out},
             graph.digest,
             digest_of(
-                teleport, found.initial, found.link_rows, self.groups, trace.outages, *self._timed_inputs(config, trace)
+                teleport, found.initial, found.link_rows, self.groups, trace.outages, *self._later_inputs(config, trace)
             ),
             digest_of(self.owner),
             found.reference,
@@ -162,16 +165,22 @@ class _Whole:
             [*provenance.notes, *notes, *found.notes, *trace.notes],
         )
 
-    def _timed_inputs(self, config: Config, trace: Trace) -> list[Array]:
-        """Return what contacts and a map add to the digest. Runs of format version 1 had neither."""
+    def _later_inputs(self, config: Config, trace: Trace) -> list[Array]:
+        """Return what contacts, a map and given weights add to the digest. Runs of format version 1 had none."""
         contents = [np.fromfile(config.network.map, np.uint8)] if config.network.map else []
+        contents += (
+            [self.graph.weight_exponents[:]]
+            if config.weights == "given" and self.graph.weight_exponents is not None
+            else []
+        )
         return [trace.contacts] * bool(len(trace.contacts)) + contents
 
     def parcel(self, server: int) -> dict[str, Any]:
         graph, found = self.graph, self.inspection
         pages = np.flatnonzero(self.owner == server)
         per_page = {"teleport": graph.teleport, "initial": found.initial, "groups": self.groups}
-        per_page["reference"] = found.reference
+        per_page |= {"reference": found.reference, "weight_exponents": graph.weight_exponents}
+        per_page |= {"stubborn": self.stubborn, "honest": self.honest}
         parcel: dict[str, Any] = {
             name: None if values is None else take_pages(values, pages) for name, values in per_page.items()
         }
@@ -184,19 +193,10 @@ class _Whole:
         return parcel | {"pages": pages, "rows": None if self.on_disk else read_rows(graph, pages)}
 
 
-def _named_pages(graph: Graph, config: Config) -> Array:
-    if not config.watch:
-        return np.empty(0, np.int64)
-    from p2p.graph.page_files import find_pages
-
-    pages = find_pages(graph, Names.of_strings(config.watch).to_arrow())
-    for name, page in zip(config.watch, pages):
-        if page < 0:
-            raise InputError(f"watch: {quoted(name)} names {'no page' if page == -1 else 'several pages; use ids'}")
-    return pages
-
-
-def _notable_pages(graph: Graph, inspection: Inspection) -> Array:
+def _notable_pages(graph: Graph, inspection: Inspection, honest: Array | None) -> Array:
+    if honest is not None:
+        pages = np.flatnonzero(honest)
+        return pages[np.linspace(0, len(pages) - 1, min(len(pages), _WATCHED_BY_DEFAULT)).astype(np.int64)]
     if inspection.reference is None:
         return np.linspace(0, graph.page_count - 1, min(graph.page_count, _WATCHED_BY_DEFAULT)).astype(np.int64)
     return np.argsort(-inspection.reference, kind="stable")[:_WATCHED_BY_DEFAULT]

@@ -11,6 +11,7 @@ from p2p.network.world import World
 _SECONDS_BETWEEN_POLLS, _WHEN_ALONE = 0.5, 0.05
 _LONGEST_INTERVAL = 2.0
 _MOST_GROWTH = 32
+_PAGES_BEFORE_A_POLL, _MOST_ROUNDS_AT_FIRST = 2_000_000, 100
 _SURVIVAL_CHECKPOINTS = "30s"
 _STOPS = (None, "walltime", "interrupted")
 
@@ -18,13 +19,15 @@ _STOPS = (None, "walltime", "interrupted")
 class Poller:
     """Ranks poll together, about twice a second, so that all act in the same round."""
 
-    def __init__(self, config: Config, started: float, world: World) -> None:
+    def __init__(self, config: Config, started: float, world: World, round: int, pages: int) -> None:
         every = config.checkpoint_every or (_SURVIVAL_CHECKPOINTS if config.survive or config.faults.kill else None)
         self.period = seconds_of(every, "checkpoint_every") if isinstance(every, str) else math.inf
         self.deadline = started + seconds_of(config.walltime or math.inf, "walltime")
         self.world, self.is_root = world, world.is_root
         self.interval = _SECONDS_BETWEEN_POLLS if world.size > 1 else _WHEN_ALONE
-        self.next_round, self.last_round = 0, 0
+        # Until a poll has timed the rounds, their size stands in for that.
+        small_rounds = _PAGES_BEFORE_A_POLL // (pages // world.size + config.window) if world.size > 1 else 0
+        self.next_round, self.last_round = round + min(small_rounds, _MOST_ROUNDS_AT_FIRST), round
         self.last_poll = self.last_checkpoint = monotonic()
 
     def poll(self, round: int, wants_meeting: bool) -> tuple[bool, str | None, bool]:

@@ -60,6 +60,7 @@ class Sampler:
             shards[0].total_pages,
             _joined([shard.initial for shard in shards]) if self.problem.measures_itself else None,
             _joined(loaded.references),
+            _joined([shard.honest for shard in shards]),
         )
         self.watched = loaded.watched
         # For each watched page that is hosted here: its server's place, its own among the watched, and its row.

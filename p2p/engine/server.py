@@ -11,6 +11,7 @@ import numpy as np
 from p2p.arrays import Array, State
 from p2p.config import Config
 from p2p.control.peer import Peer
+from p2p.engine.meddling import Meddler
 from p2p.errors import InputError
 from p2p.graph.shard import Shard
 from p2p.network.endpoint import Endpoint
@@ -37,6 +38,8 @@ class Server:
         self.number, self.shard, self.config, self.endpoint = shard.server, shard, config, endpoint
         self.problem, self.tolerance = method.problem, method.limits().tolerance
         self.protocol: Protocol = method.protocol(shard, config)
+        meddler = Meddler(self.protocol, config)
+        self.meddler = meddler if meddler.is_needed else None
         self.peer: Peer | None = None
         self.answer_shape = (shard.size,) if shard.initial is None else shard.initial.shape
         self.place = 0  # among the servers of its process
@@ -77,7 +80,7 @@ class Server:
                 self._lose_memory(round, memory)
         self.working = self.up and not (peer and peer.rests(round))
         if self.working:
-            bodies.append(self.endpoint.pack(round, self.protocol.send(round)))
+            bodies.append(self.endpoint.pack(round, (self.meddler or self.protocol).send(round)))
         if peer and self.up and peer.courier.busy:
             frames += peer.outgoing(round)
 
@@ -88,6 +91,8 @@ class Server:
             if self.working:
                 self.protocol.receive(round, channel.inbox)
                 channel.consumed()
+                if self.meddler:
+                    self.meddler.after_receiving(round)
         if peer and self.up and (round >= peer.now.wake or place in delivery.frames):
             peer.finish(round, delivery.frames.get(place, []))
 

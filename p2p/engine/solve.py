@@ -71,7 +71,7 @@ class Solve:
 
     def run(self, started: float, checkpoint: Callable[[], None]) -> str:
         """Take rounds until there is a reason to stop, and return it."""
-        poller = Poller(self.config, started, self.world)
+        poller = Poller(self.config, started, self.world, self.round, self.servers[0].shard.total_pages)
         progress = Progress(self.world.is_root and not self.config.quiet)
         if self.round:
             progress.announce(f"resuming from round {self.round:,}")

@@ -94,16 +94,22 @@ def summarise(
     servers: dict[str, Array],
     circumstances: Circumstances,
 ) -> State:
-    config, check, catalogue, caveats = solve.config, solve.ending.checks[0], loaded.catalogue, solve.method.caveats()
+    config, check, catalogue, caveats = (
+        solve.config,
+        solve.ending.checks[0],
+        loaded.catalogue,
+        solve.method.all_caveats(),
+    )
     error = check.error if caveats else max(check.error, check.excess)
-    converged = circumstances.stopped == "finished" or (solve.tolerance is not None and error <= solve.tolerance)
+    finished = circumstances.stopped == "finished" and not config.faults.liar
+    converged = finished or (solve.tolerance is not None and error <= solve.tolerance)
     outcome = Outcome(
         protocol=config.protocol,
         problem=solve.problem.name,
         servers=len(ledgers),
         transport=solve.world.transport,
         schedule=config.schedule,
-        control=config.control,
+        control=solve.method.control,
         pages=len(catalogue.owner),
         links=catalogue.links,
         rounds=solve.round,

@@ -1,12 +1,17 @@
 """From the `graph`, `pages` and `teleport` settings to a graph in memory."""
 
 import os
+from collections.abc import Sequence
 
+import numpy as np
+
+from p2p.arrays import Array
 from p2p.config.loading import GENERATORS, names_file
 from p2p.config.schema import GraphOptions
-from p2p.errors import InputError, suggest
+from p2p.errors import InputError, quoted, suggest
 from p2p.graph.matrix import build_graph
 from p2p.graph.model import Graph, LinkList, Provenance
+from p2p.graph.names import Names
 
 
 def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
@@ -48,3 +53,16 @@ def read_or_generate(options: GraphOptions, provenance: Provenance) -> LinkList:
     from p2p.graph.readers import read_links
 
     return read_links(options.graph, options, provenance)
+
+
+def named_pages(graph: Graph, names: Sequence[str], key: str) -> Array:
+    """Return the pages that the setting `key` names."""
+    if not names:
+        return np.empty(0, np.int64)
+    from p2p.graph.page_files import find_pages
+
+    pages = find_pages(graph, Names.of_strings(names).to_arrow())
+    for name, page in zip(names, pages):
+        if page < 0:
+            raise InputError(f"{key}: {quoted(name)} names {'no page' if page == -1 else 'several pages; use ids'}")
+    return pages

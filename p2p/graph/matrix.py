@@ -33,9 +33,10 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
     if options.dangling == "back":
         offsets, targets, weights = _link_back(links, offsets, targets, weights, dangling)
         provenance.counts["back_links"] = len(targets) - kept
-    _scale_rows(offsets, weights)
+    exponents = _scale_rows(offsets, weights)
     graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
     graph.provenance, graph.removed, graph.initial = provenance, removed, links.values.get("initial")
+    graph.weight_exponents = exponents if len(weights) else None
     if "teleport" in links.values:
         graph.teleport = distribution(links.values["teleport"], "teleport")
     graph.digest = digest_of(offsets, targets, graph.weights, graph.names.text, graph.names.offsets)
@@ -151,11 +152,14 @@ def _resolve(offsets: Array, targets: Array, weights: Array, merge: bool, drop_l
 
 
 @kernel()
-def _scale_rows(offsets: Array, weights: Array) -> None:
-    """Bring each row's largest weight into [1, 2) by a power of two: exact, and no sum overflows."""
+def _scale_rows(offsets: Array, weights: Array) -> Array:
+    """Bring each row's largest weight into [1, 2), so that no sum overflows. Return the powers of two that undo it."""
+    exponents = np.zeros(len(offsets) - 1 if len(weights) else 0, np.int16)
     if len(weights):
         for page in range(len(offsets) - 1):
             if offsets[page] < offsets[page + 1]:
                 _, exponent = math.frexp(weights[offsets[page] : offsets[page + 1]].max())
                 for link in range(offsets[page], offsets[page + 1]):
                     weights[link] = math.ldexp(weights[link], 1 - exponent)
+                exponents[page] = exponent - 1
+    return exponents

@@ -78,6 +78,10 @@ class Graph:
     # Pages that `--component largest` removed: files of values may still list them.
     removed: tuple[Names, ...] = ()
     initial: Array | None = None
+    # Of a graph that came with weights: each page's are those given, over 2 to this power.
+    weight_exponents: Array | None = None
+    # It was prepared in format version 1, which kept only the ratios of a page's weights.
+    has_ratios_only: bool = False
 
     @property
     def page_count(self) -> int:

@@ -101,6 +101,9 @@ class Shard:
     initial: Array | None = None
     groups: Array | None = None  # a column for each level, finest first
     link_rows: Array | None = None  # the rows of `Inspection.link_rows` that start here
+    weight_exponents: Array | None = None  # see `Graph`
+    stubborn: Array | None = None  # the agents that keep their initial values
+    honest: Array | None = None  # those that count towards agreement, if not all
     # Where pages stand for groups: the share of their weight that no link carries.
     partial_leak: Array | None = field(default=None, repr=False)
 
@@ -121,6 +124,9 @@ class Shard:
     def out_degree(self) -> Array:
         return np.diff(self.inner.offsets) + np.diff(self.outer.offsets)
 
+    def out_weight(self) -> Array:
+        return _row_sums(*self.inner) + _row_sums(*self.outer)
+
     def to_own_pages(self, amounts: Array) -> Array:
         """Send each page's amount along each of its local links; return what every page gets."""
         return self.inner.spread(amounts, self.size)
@@ -136,6 +142,23 @@ class Shard:
         totals = np.zeros((self.size, received.shape[1]))
         _add_rows(self.boundary.in_pages, np.ascontiguousarray(received, np.float64), totals)
         return totals
+
+    def link_ends(self) -> tuple[Array, Array]:
+        """Return the source and the target of each link, local ones first. Targets count pages, then out-slots."""
+        sources = np.concatenate([runs_of(self.inner.offsets), runs_of(self.outer.offsets)]).astype(np.int64)
+        return sources, np.concatenate([self.inner.targets, self.outer.targets + np.int64(self.size)]).astype(np.int64)
+
+    def link_weights(self) -> Array:
+        """Return the weights, in the order of `link_ends`."""
+        parts = [
+            links.weights if len(links.weights) else np.ones(len(links.targets)) for links in (self.inner, self.outer)
+        ]
+        return np.concatenate(parts)
+
+    @property
+    def known_pages(self) -> Array:
+        """The numbers in the whole graph of its pages, then of its out-slots'."""
+        return np.concatenate([self.pages, self.boundary.out_pages])
 
     def matrix(self) -> Any:
         """Return the weights as a SciPy matrix: a row a page, and columns for pages, then out-slots."""

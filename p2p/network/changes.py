@@ -8,7 +8,7 @@ from p2p.arrays import Array, record_type
 from p2p.jit import BYTES, FLAGS, FLOATS, INTEGERS, TABLE, kernel
 from p2p.network.bits import LONGEST_BYTES
 from p2p.network.channels import Channel
-from p2p.network.encoding import LONGEST_NUMBER, append_bytes, pack_changes, read_number, unpack_changes, write_number
+from p2p.network.encoding import LONGEST_NUMBER, append_bytes, pack_update, read_number, unpack_update, write_number
 from p2p.network.links import LINK, MESSAGE
 from p2p.protocols.wire import Wire
 
@@ -31,8 +31,10 @@ class Changes(Channel):
     saved: tuple[str, ...] = ("told", "spoke_in", "flux")
     share_of_worth = 1.0
 
-    def __init__(self, wire: Wire, links: Array) -> None:
+    def __init__(self, wire: Wire, links: Array, bytes_a_value: int) -> None:
+        """With `bytes_a_value` of 4 or 8, links speak as they would, but send all their values whole."""
         super().__init__(wire, links)
+        self.bytes_a_value = bytes_a_value
         self.told = np.zeros(self.outgoing.size)
         self.spoke_in = np.full(len(self.links), -1, np.int64)
         self.flux = np.zeros(len(self.links))
@@ -60,10 +62,12 @@ class Changes(Channel):
         return bodies
 
     def _bodies(self, round: int, note: Array) -> Array:
-        return _pack_plain(round, self.links, self.out_ends, self.values, self.told, self.wire.threshold, note)
+        return _pack_plain(
+            round, self.links, self.out_ends, self.values, self.told, self.wire.threshold, self.bytes_a_value, note
+        )
 
     def unpack(self, messages: Array, buffer: Array) -> None:
-        _unpack_plain(messages, buffer, self.in_ends, self.received, self.notes, self.heard)
+        _unpack_plain(messages, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard)
 
     def prime(self, outflow: Array, inflow: Array) -> None:
         super().prime(outflow, inflow)
@@ -81,8 +85,8 @@ class AcknowledgedChanges(Changes):
     # A lost message doubles a silence, so these links speak sooner.
     share_of_worth = 0.25
 
-    def __init__(self, wire: Wire, links: Array, states_kept: int) -> None:
-        super().__init__(wire, links)
+    def __init__(self, wire: Wire, links: Array, bytes_a_value: int, states_kept: int) -> None:
+        super().__init__(wire, links, bytes_a_value)
         self.numbers = np.zeros(len(self.links), _NUMBERS)
         self.counters = self.numbers.view(np.int64)
         self.sent_base, self.sent_states = np.zeros(len(self.values)), np.zeros((states_kept, len(self.values)))
@@ -97,13 +101,13 @@ class AcknowledgedChanges(Changes):
 
     def _bodies(self, round: int, note: Array) -> Array:
         return _pack_since_base(
-            round, self.links, self.out_ends, self.values, self.told, self.wire.threshold, note,
+            round, self.links, self.out_ends, self.values, self.told, self.wire.threshold, self.bytes_a_value, note,
             self.numbers, self.sent_base, self.sent_states,
         )  # fmt: skip
 
     def unpack(self, messages: Array, buffer: Array) -> None:
         _unpack_since_base(
-            messages, buffer, self.in_ends, self.received, self.notes, self.heard, self.numbers,
+            messages, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard, self.numbers,
             self.heard_base, self.heard_states, self.out_ends, self.sent_base, self.sent_states,
         )  # fmt: skip
 
@@ -172,42 +176,44 @@ def _room_for(links: Array, values: Array, note: Array) -> Array:
     return np.empty((LONGEST_BYTES + 1) * len(values) + (len(note) + 5 * LONGEST_NUMBER) * len(links), np.uint8)
 
 
-@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8", BYTES)
+@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8,i8", BYTES)
 def _pack_plain(
-    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, note: Array
+    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, width: int, note: Array
 ) -> Array:
     out, at = _room_for(links, values, note), 0
     for index, link in enumerate(links):
         if link.planned <= round:
             start, end = ends[index], ends[index + 1]
-            body = pack_changes(values[start:end], told[start:end], threshold)
+            body = pack_update(values[start:end], told[start:end], threshold, width)
             link.size = link.plain = len(note) + len(body)
             at = append_bytes(out, append_bytes(out, at, note), body)
     return out[:at]
 
 
-@kernel(MESSAGE, BYTES, INTEGERS, FLOATS, TABLE, FLAGS)
-def _unpack_plain(messages: Array, buffer: Array, ends: Array, received: Array, notes: Array, heard: Array) -> None:
+@kernel(MESSAGE, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS)
+def _unpack_plain(
+    messages: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array
+) -> None:
     for message in messages:
         link = message.link
         if message.end > message.body:
             heard[link], at = True, _read_note(buffer, message.body, notes[link])
             if at < message.end:
-                unpack_changes(buffer[at : message.end], received[ends[link] : ends[link + 1]])
+                unpack_update(buffer[at : message.end], received[ends[link] : ends[link + 1]], width)
 
 
-@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8", BYTES, _NUMBERS, FLOATS, TABLE)
+@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8,i8", BYTES, _NUMBERS, FLOATS, TABLE)
 def _pack_since_base(
-    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, note: Array,
+    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, width: int, note: Array,
     numbers: Array, base: Array, states: Array,
 ) -> Array:  # fmt: skip
     out, at = _room_for(links, values, note), 0
     for index, link in enumerate(links):
         if link.planned <= round:
             start, end, number, first = ends[index], ends[index + 1], numbers[index], at
-            link.plain = len(note) + len(pack_changes(values[start:end], told[start:end], threshold))
+            link.plain = len(note) + len(pack_update(values[start:end], told[start:end], threshold, width))
             told[start:end] = base[start:end]
-            body = pack_changes(values[start:end], told[start:end], threshold)
+            body = pack_update(values[start:end], told[start:end], threshold, width)
             if len(body) or number.sent > number.sent_base:
                 number.sent += 1
                 states[number.sent % len(states), start:end] = told[start:end]
@@ -218,10 +224,10 @@ def _pack_since_base(
     return out[:at]
 
 
-@kernel(MESSAGE, BYTES, INTEGERS, FLOATS, TABLE, FLAGS, _NUMBERS, FLOATS, TABLE, INTEGERS, FLOATS, TABLE)
+@kernel(MESSAGE, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS, _NUMBERS, FLOATS, TABLE, INTEGERS, FLOATS, TABLE)
 def _unpack_since_base(
-    messages: Array, buffer: Array, ends: Array, received: Array, notes: Array, heard: Array, numbers: Array,
-    base: Array, states: Array, out_ends: Array, sent_base: Array, sent_states: Array,
+    messages: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array,
+    numbers: Array, base: Array, states: Array, out_ends: Array, sent_base: Array, sent_states: Array,
 ) -> None:  # fmt: skip
     kept = len(states)
     for message in messages:
@@ -245,5 +251,5 @@ def _unpack_since_base(
                 base[start:end] = states[number.heard_base % kept, start:end]
             received[start:end] = base[start:end]
             if at < message.end:
-                unpack_changes(buffer[at : message.end], received[start:end])
+                unpack_update(buffer[at : message.end], received[start:end], width)
             number.heard, states[state % kept, start:end] = state, received[start:end]

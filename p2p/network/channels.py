@@ -75,13 +75,15 @@ class Values(Channel):
 
     saved = ("fresh", "loaded")
 
-    def __init__(self, wire: Wire, links: Array, repeats: bool) -> None:
-        """With `repeats`, values that have not changed are sent again, as they may have been lost."""
+    def __init__(self, wire: Wire, links: Array, number: type, repeats: bool) -> None:
+        """They travel as `number`. With `repeats`, unchanged values are sent again, as they may have been lost."""
         super().__init__(wire, links)
         self.repeats = repeats
         self.fresh = np.zeros(len(self.links), bool)
         self.loaded = np.zeros(1, bool)
+        self.outgoing = self.outgoing.astype(number)
         self._rows = self.outgoing.reshape(self.out_shape)
+        self.single = number is np.float32
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
@@ -98,22 +100,45 @@ class Values(Channel):
         )
 
     def unpack(self, messages: Array, buffer: Array) -> None:
-        _unpack_newest(messages, buffer, self.in_offsets, self.incoming, self.newest, self.heard)
+        rows = self.incoming.astype(np.float32) if self.single else self.incoming
+        _unpack_newest(messages, buffer, self.in_offsets, rows, self.newest, self.heard)
+        if self.single:
+            self.incoming[:] = rows
 
 
 class Increments(Channel):
-    """Mass as plain increments: each one lost or repeated does lasting harm."""
+    """Mass as plain increments: each one lost or repeated does lasting harm. What float32 rounds off goes later."""
+
+    saved: tuple[str, ...] = ("rounded_off",)
+
+    def __init__(self, wire: Wire, links: Array, number: type) -> None:
+        super().__init__(wire, links)
+        self.number = number
+        self.rounded_off = np.zeros(self.outgoing.shape if number is np.float32 else 0)
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
-            self.outgoing += values.reshape(self.outgoing.shape)
-        return _pack_mass(round, self.links, self.out_offsets, self.outgoing, self._totals_to_send(values))
+            values = values.reshape(self.outgoing.shape)
+            values = self._rounded(values) if self.number is np.float32 else values
+            self.outgoing += values
+        increments: Array = self.outgoing.astype(self.number, copy=False)
+        return _pack_mass(round, self.links, self.out_offsets, self.outgoing, increments, self._totals(values))
 
-    def _totals_to_send(self, values: Array | None) -> Array:
-        return self.outgoing
+    def _rounded(self, values: Array) -> Array:
+        """A slot with no new mass stays empty, and keeps what was rounded off for its next."""
+        amounts = values + self.rounded_off
+        rounded = np.where(values != 0, amounts, 0).astype(np.float32)
+        self.rounded_off[:] = amounts - rounded
+        return rounded
+
+    def _totals(self, values: Array | None) -> Array:
+        """Return what is sent in place of the increments, if anything is."""
+        return np.empty((0, 0), self.number)
 
     def unpack(self, messages: Array, buffer: Array) -> None:
-        _unpack_increments(messages, buffer, self.in_offsets, self.incoming, self.heard)
+        arrived: Array = np.zeros(self.incoming.shape, self.number)
+        _unpack_increments(messages, buffer, self.in_offsets, arrived, self.heard)
+        self.incoming += arrived
 
     def consumed(self) -> None:
         self.heard.fill(False)
@@ -127,21 +152,22 @@ class RunningSums(Increments):
     sends that too, or each round's share would lose a digit whenever the totals gain one.
     """
 
-    saved = ("totals", "seen")
+    saved = (*Increments.saved, "totals", "seen")
 
-    def __init__(self, wire: Wire, links: Array) -> None:
-        super().__init__(wire, links)
-        wire.resolution = float(np.finfo(np.float64).eps) ** (1 + wire.precise)
+    def __init__(self, wire: Wire, links: Array, number: type) -> None:
+        super().__init__(wire, links, number)
+        wire.resolution = float(np.spacing(number(1))) ** (1 + wire.precise)
         self.totals = np.zeros((len(self.outgoing), 2 * self.width))
-        self.seen = np.zeros((len(self.incoming), (1 + wire.precise) * self.width))
+        self.seen: Array = np.zeros((len(self.incoming), (1 + wire.precise) * self.width), number)
 
-    def _totals_to_send(self, values: Array | None) -> Array:
+    def _totals(self, values: Array | None) -> Array:
         if values is not None:
-            _add_to_totals(np.ascontiguousarray(values, np.float64).reshape(self.outgoing.shape), self.totals)
-        return np.ascontiguousarray(self.totals[:, : self.seen.shape[1]])
+            amounts = np.ascontiguousarray(values, np.float64).reshape(self.outgoing.shape)
+            _add_to_totals(amounts, self.totals, self.number is np.float32)
+        return np.ascontiguousarray(self.totals[:, : self.seen.shape[1]], self.number)
 
     def unpack(self, messages: Array, buffer: Array) -> None:
-        before = self.seen.copy()
+        before = self.seen.astype(np.float64)
         _unpack_newest(messages, buffer, self.in_offsets, self.seen, self.newest, self.heard)
         gained = self.seen - before
         self.incoming += gained[:, : self.width] + gained[:, self.width :] if self.wire.precise else gained
@@ -168,7 +194,7 @@ def _pack_values(
 
 @kernel(MESSAGE, BYTES, INTEGERS, TABLE, INTEGERS, FLAGS)
 def _unpack_newest(messages: Array, buffer: Array, offsets: Array, rows: Array, newest: Array, heard: Array) -> None:
-    row_size = 8 * rows.shape[1]
+    row_size = rows.itemsize * rows.shape[1]
     for at in range(len(messages)):
         message = messages[at]
         link, size = message.link, message.end - message.body
@@ -180,16 +206,19 @@ def _unpack_newest(messages: Array, buffer: Array, offsets: Array, rows: Array, 
                 unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], False)
 
 
-@kernel("i8", LINK, INTEGERS, TABLE, TABLE)
-def _pack_mass(round: int, links: Array, offsets: Array, increments: Array, to_send: Array) -> Array:
-    out, at = np.empty(8 * to_send.size, np.uint8), 0
+@kernel("i8", LINK, INTEGERS, TABLE, TABLE, TABLE)
+def _pack_mass(round: int, links: Array, offsets: Array, unsent: Array, increments: Array, totals: Array) -> Array:
+    """`increments` is `unsent` in the type that travels."""
+    out, at = np.empty(8 * max(increments.size, totals.size), np.uint8), 0
     for index, link in enumerate(links):
         if link.planned <= round:
             start, end = offsets[index], offsets[index + 1]
-            link.size = write_rows(out, at, to_send, start, end, True) - at
-            link.plain = link.size if to_send is increments else len(pack_rows(increments[start:end], True))
+            link.size = write_rows(out, at, totals if len(totals) else increments, start, end, True) - at
+            link.plain = len(pack_rows(increments[start:end], True)) if len(totals) else link.size
             at += link.size
-            increments[start:end] = 0
+            for slot in range(start, end):
+                for column in range(unsent.shape[1]):
+                    unsent[slot, column] -= increments[slot, column]
     return out[:at]
 
 
@@ -202,12 +231,12 @@ def _unpack_increments(messages: Array, buffer: Array, offsets: Array, rows: Arr
             unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], True)
 
 
-@kernel(TABLE, TABLE)
-def _add_to_totals(amounts: Array, totals: Array) -> None:
+@kernel(TABLE, TABLE, "b1")
+def _add_to_totals(amounts: Array, totals: Array, single: bool) -> None:
     """The first half of a row of `totals` is sent, and the second is what that could not take in."""
     width = amounts.shape[1]
     for slot in range(len(amounts)):
         for column in range(width):
             sent, carried = totals[slot, column], totals[slot, width + column] + amounts[slot, column]
-            grown = sent + carried
+            grown = np.float64(np.float32(sent + carried)) if single else sent + carried
             totals[slot, column], totals[slot, width + column] = grown, carried - (grown - sent)

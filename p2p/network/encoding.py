@@ -10,6 +10,7 @@ from p2p.network.bits import (
     LONGEST_BYTES,
     bit_length,
     code_length,
+    read_bits,
     read_code,
     read_signed,
     write_bits,
@@ -18,9 +19,11 @@ from p2p.network.bits import (
 )
 
 NOTHING = np.empty(0, np.uint8)
-# The step of a change is a power of two, and one byte holds its exponent.
+# The step of a change is a power of two, and one byte holds its exponent. A huge one takes two more.
 _EXPONENT_BIAS = 200
 _LEAST_STEPS = 2
+# Values that have overflowed are not sent.
+_LARGEST_CHANGE = 1e307
 LONGEST_NUMBER = 10
 
 
@@ -92,7 +95,7 @@ def _read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
 
 @kernel()
 def pack_rows(rows: Array, may_be_empty: bool) -> Array:
-    """Pack float64 rows exactly: all of them with no header, or the non-zero ones if that is shorter."""
+    """Pack rows exactly: all of them with no header, or the non-zero ones if that is shorter."""
     chosen, count = np.empty(len(rows), np.int64), 0
     for slot in range(len(rows)):
         chosen[count], used = slot, False
@@ -104,7 +107,7 @@ def pack_rows(rows: Array, may_be_empty: bool) -> Array:
     if count < len(rows):
         index = np.zeros(len(rows) // 8 + 2, np.uint8)
         index = index[: (_write_slots(index, 0, chosen[:count], len(rows)) + 7) // 8]
-        if len(index) < 8 * rows.shape[1] * (len(rows) - count):
+        if len(index) < rows.itemsize * rows.shape[1] * (len(rows) - count):
             return np.concatenate((index, rows[chosen[:count]].ravel().view(np.uint8)))
     return rows.copy().ravel().view(np.uint8)
 
@@ -115,7 +118,7 @@ def write_rows(out: Array, at: int, rows: Array, start: int, end: int, may_be_em
     for slot in range(start, end):
         if rows[slot, 0] == 0:
             return append_bytes(out, at, pack_rows(rows[start:end], may_be_empty))
-    size = 8 * rows.shape[1]
+    size = rows.itemsize * rows.shape[1]
     copy_bytes(out, at, rows, start * size, (end - start) * size)
     return at + (end - start) * size
 
@@ -124,11 +127,11 @@ def write_rows(out: Array, at: int, rows: Array, start: int, end: int, may_be_em
 def unpack_rows(message: Array, rows: Array, add: bool) -> None:
     if not add:
         rows[:] = 0
-    if len(message) == 8 * rows.size:
-        rows += message.copy().view(np.float64).reshape(rows.shape)
+    if len(message) == rows.itemsize * rows.size:
+        rows += message.copy().view(rows.dtype).reshape(rows.shape)
     elif len(message):
         chosen, at = _read_slots(message, 0, len(rows))
-        values = message[(at + 7) // 8 :].copy().view(np.float64)
+        values = message[(at + 7) // 8 :].copy().view(rows.dtype)
         for entry, slot in enumerate(chosen):
             for column in range(rows.shape[1]):
                 rows[slot, column] += values[entry * rows.shape[1] + column]
@@ -143,6 +146,8 @@ def pack_changes(values: Array, told: Array, threshold: float) -> Array:
     largest = 0.0
     for slot in range(len(values)):
         largest = max(largest, abs(values[slot] - told[slot]))
+    if not largest < _LARGEST_CHANGE:
+        return np.empty(0, np.uint8)
     exponent = max(math.frexp(max(threshold / 2, largest * 2.0**-52))[1] - 1, -_EXPONENT_BIAS)
     step, chosen, count = 2.0**exponent, np.empty(len(values), np.int64), 0
     for slot in range(len(values)):
@@ -155,14 +160,39 @@ def pack_changes(values: Array, told: Array, threshold: float) -> Array:
         steps[entry] = np.rint((values[slot] - told[slot]) / step)
         told[slot] += steps[entry] * step
     out = np.zeros(len(values) // 8 + LONGEST_BYTES * (count + 1), np.uint8)
-    out[0] = exponent + _EXPONENT_BIAS
-    end = write_signed(out, _write_slots(out, 8, chosen[:count], len(values)), steps, _LEAST_STEPS)
+    out[0] = min(exponent + _EXPONENT_BIAS, 255)
+    start = 8 if out[0] < 255 else write_bits(out, 8, exponent, 16)
+    end = write_signed(out, _write_slots(out, start, chosen[:count], len(values)), steps, _LEAST_STEPS)
     return out[: (end + 7) // 8].copy()
 
 
 @kernel()
 def unpack_changes(message: Array, values: Array) -> None:
-    step = 2.0 ** (np.int64(message[0]) - _EXPONENT_BIAS)
-    chosen, at = _read_slots(message, 8, len(values))
+    exponent, start = (np.int64(message[0]) - _EXPONENT_BIAS, 8) if message[0] < 255 else read_bits(message, 8, 16)
+    step = 2.0**exponent
+    chosen, at = _read_slots(message, start, len(values))
     for entry, steps in enumerate(read_signed(message, at, len(chosen), _LEAST_STEPS)):
         values[chosen[entry]] += steps * step
+
+
+@kernel()
+def pack_update(values: Array, told: Array, threshold: float, width: int) -> Array:
+    """Pack the changes or, with a `width` of 4 or 8 bytes, all values whole."""
+    if not width:
+        return pack_changes(values, told, threshold)
+    if width == 8:
+        told[:] = values
+        return values.copy().view(np.uint8)
+    single = values.astype(np.float32)
+    told[:] = single
+    return single.view(np.uint8)
+
+
+@kernel()
+def unpack_update(message: Array, values: Array, width: int) -> None:
+    if not width:
+        unpack_changes(message, values)
+    elif width == 8:
+        values[:] = message.copy().view(np.float64)
+    else:
+        values[:] = message.copy().view(np.float32)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from p2p.arrays import NEVER, Array
 from p2p.config import Config
 from p2p.errors import InputError
@@ -10,6 +12,7 @@ from p2p.network.channels import Channel, Increments, RunningSums, Values
 from p2p.network.encoding import NOTHING
 from p2p.network.ledger import COUNTERS
 from p2p.network.links import LINK
+from p2p.network.recoding import AsChanges
 from p2p.protocols.wire import Wire
 from p2p.store.state import EndpointState, LedgerState
 
@@ -26,6 +29,7 @@ class Service(NamedTuple):
     mended: bool  # and the channels put that right
     slack: int  # how many rounds a server may go on without a message that is on its way
     longest_wait: int  # the most rounds that a message takes beyond its own
+    payload: str = "auto"
 
     @classmethod
     def of(cls, config: Config, staged: bool) -> "Service":
@@ -33,17 +37,24 @@ class Service(NamedTuple):
         # Asynchronous servers change stage at different times, and a message of another stage is ignored.
         lossy = faults.touch_messages or (staged and slack > 0)
         mended = lossy and (faults.recovery == "sums" or (staged and not faults.lose_or_repeat))
-        return cls(lossy, mended, slack, faults.delay[1] + slack)
+        return cls(lossy, mended, slack, faults.delay[1] + slack, config.payload)
 
 
 def open_channel(wire: Wire, links: Array, service: Service) -> Channel:
+    def open_changes(wire: Wire) -> Changes:
+        width = {"float64": 8, "float32": 4}.get(service.payload, 0)
+        if service.mended:
+            return AcknowledgedChanges(wire, links, width, min(4 + 2 * service.longest_wait, _MOST_STATES_KEPT))
+        return Changes(wire, links, width)
+
+    if wire.kind == "changes":
+        return open_changes(wire)
+    if service.payload == "changes":
+        return AsChanges(wire, links, open_changes)
+    number = np.float32 if service.payload == "float32" else np.float64
     if wire.kind == "values":
-        return Values(wire, links, service.lossy)
-    if wire.kind == "mass":
-        return (RunningSums if service.mended else Increments)(wire, links)
-    if service.mended:
-        return AcknowledgedChanges(wire, links, min(4 + 2 * service.longest_wait, _MOST_STATES_KEPT))
-    return Changes(wire, links)
+        return Values(wire, links, number, service.lossy)
+    return (RunningSums if service.mended else Increments)(wire, links, number)
 
 
 class Endpoint:

@@ -110,7 +110,7 @@ class ServerFaults:
     def churned(self, round: int) -> bool:
         if self.churn is None:
             return False
-        return _chain_is_down(self.seed, CHURN, self.server, round, *_rates(self.churn), self.known, True)
+        return chain_is_down(self.seed, CHURN, self.server, round, *_rates(self.churn), self.known, True)
 
     def at(self, round: int) -> tuple[bool, str]:
         """Return whether it is down, and the memory that a crash starting in this round leaves it."""
@@ -172,7 +172,7 @@ def lasting_faults(faults: Faults, seed: int, trace: Trace, servers: int, round:
 
 
 @kernel("i8,i8,i8,i8,f8,f8", INTEGERS, "b1")
-def _chain_is_down(
+def chain_is_down(
     seed: int, stream: int, item: int, round: int, fail: float, repair: float, known: Array, remember: bool
 ) -> bool:
     """Return the state of a two-state Markov chain that is up in round 0.
@@ -197,7 +197,7 @@ def _down_spans(seed: int, server: int, rounds: int, fail: float, repair: float,
     spans, count, known = np.empty((most, 2), np.int64), 0, np.zeros(2, np.int64)
     for round in range(1, rounds + 1):
         was_down = known[1] == 1
-        if _chain_is_down(seed, CHURN, server, round, fail, repair, known, True):
+        if chain_is_down(seed, CHURN, server, round, fail, repair, known, True):
             if not was_down:
                 if count == most:
                     break
@@ -235,7 +235,7 @@ def _is_down(
     key = server << 32 | server
     if _is_in_span(spans, key, round, 0) or _is_in_span(replayed, key, round, period):
         return True
-    return rates[3] > 0 and _chain_is_down(seed, CHURN, server, round, rates[3], rates[4], known, now)
+    return rates[3] > 0 and chain_is_down(seed, CHURN, server, round, rates[3], rates[4], known, now)
 
 
 @kernel(
@@ -263,7 +263,7 @@ def _delays(
             _is_down(seed, target, round, spans, replayed, trace_period, rates, known[3 * link + 2], True)
             if _is_down(seed, source, round, spans, replayed, trace_period, rates, known[3 * link + 1], True):
                 continue
-        lost = rates[1] > 0 and _chain_is_down(seed, BURST, item, round, rates[1], rates[2], known[3 * link], True)
+        lost = rates[1] > 0 and chain_is_down(seed, BURST, item, round, rates[1], rates[2], known[3 * link], True)
         for at in range(len(outages)):
             lost |= lasting[at] and cuts[link, at]
         if len(replayed):

@@ -59,7 +59,9 @@ class Switch:
         """The wires must be open. In a `controlled` run, messages can carry control frames."""
         service, wires = self.service, [endpoint.wire for endpoint in self.endpoints if endpoint.wire]
         epochs = service.mended and self.config.faults.wipe_memory
-        acknowledged = service.mended and any(wire.kind == "changes" for wire in wires)
+        acknowledged = service.mended and (
+            service.payload == "changes" or any(wire.kind == "changes" for wire in wires)
+        )
         beats = service.lossy and (controlled or epochs or acknowledged)
         self.framing = Framing(
             promises=controlled or beats or any(wire.worth for wire in wires),

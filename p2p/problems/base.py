@@ -61,6 +61,8 @@ class Problem(ABC):
     measures_itself = True
     # Whether the pages with the highest values are worth listing.
     ranks_pages = False
+    # Whether pages are agents with values of their own, which can be stubborn or noisy.
+    has_agents = False
 
     @abstractmethod
     def inspect(self, graph: Graph, config: Config) -> Inspection: ...

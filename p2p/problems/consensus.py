@@ -22,10 +22,11 @@ _MOST_COLUMNS = 1000
 
 
 class Consensus(Problem):
-    """The error is the spread: the largest difference between two agents in any column."""
+    """The error is the spread: the largest difference between two honest agents in any column."""
 
     name = "consensus"
     error_name = "spread"
+    has_agents = True
 
     def inspect(self, graph: Graph, config: Config) -> Inspection:
         initial = _initial_values(graph, config)
@@ -49,14 +50,16 @@ class Consensus(Problem):
         return 4 * float(np.finfo(np.float64).eps * largest)
 
     def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
-        return Check(spread_of((yield Tally(maxima=extremes(estimate))).maxima), estimate)
+        return Check(spread_of((yield Tally(maxima=honest_extremes(shard, estimate))).maxima), estimate)
 
     def totals(self, hosted: Hosted, estimate: Array) -> Array:
+        hosted, estimate = hosted.only_honest(estimate)
         assert hosted.initial is not None
-        sums = hosted.sums(np.hstack([estimate, hosted.initial])) / hosted.total_pages
+        sums = hosted.sums(np.hstack([estimate, hosted.initial]))
         return np.column_stack([np.diff(hosted.offsets), sums, hosted.maxima(np.hstack([-estimate, estimate]))])
 
     def deviations(self, hosted: Hosted, answer: Array, totals: Array) -> Array:
+        hosted, answer = hosted.only_honest(answer)
         mean, initial_mean = _means(totals)
         squares, distances = hosted.sums(np.square(answer - mean)), hosted.maxima(np.abs(answer - initial_mean))
         return np.column_stack([squares.sum(axis=1), distances.max(axis=1, initial=0)])
@@ -97,7 +100,7 @@ class Average(Consensus):
         )
 
     def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
-        totals = yield Tally(_initial_of(shard).sum(axis=0), extremes(estimate))
+        totals = yield Tally(_initial_of(shard).sum(axis=0), honest_extremes(shard, estimate))
         mean = np.array(totals.sums) / shard.total_pages
         distance = (totals.maxima - np.concatenate([-mean, mean])).max()
         return Check(spread_of(totals.maxima), estimate, float(distance))
@@ -109,11 +112,15 @@ def _initial_of(shard: Shard) -> Array:
 
 
 def _means(totals: Array) -> Array:
-    return totals[:, 1 : 1 + totals.shape[1] // 2].sum(axis=0).reshape(2, -1)
+    return totals[:, 1 : 1 + totals.shape[1] // 2].sum(axis=0).reshape(2, -1) / totals[:, 0].sum()
+
+
+def honest_extremes(shard: Shard, values: Array) -> Array:
+    return _extremes(values if shard.honest is None else values[shard.honest])
 
 
 @kernel(TABLE)
-def extremes(values: Array) -> Array:
+def _extremes(values: Array) -> Array:
     """Return minus each column's minimum, then each column's maximum. A NaN makes the spread infinite."""
     columns = values.shape[1]
     ends = np.empty(2 * columns)
@@ -170,3 +177,13 @@ def _initial_values(graph: Graph, config: Config) -> Array:
 
 
 CONSENSUS, AVERAGE = Consensus(), Average()
+
+
+def require_undirected(graph: Graph, setting: str) -> None:
+    links = graph.adjacency().astype(bool)
+    sources, targets = (links > links.T).nonzero()
+    if len(sources):
+        one_way = f"{quoted(graph.names[sources[0]])} to {quoted(graph.names[targets[0]])}"
+        raise InputError(
+            f"{setting} needs an undirected graph, but the link from {one_way} has no reverse; give --undirected"
+        )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, offsets_of
 from p2p.jit import INTEGERS, TABLE, kernel
 
 
@@ -15,6 +15,13 @@ class Hosted(NamedTuple):
     total_pages: int
     initial: Array | None
     reference: Array | None
+    honest: Array | None
+
+    def only_honest(self, values: Array) -> tuple["Hosted", Array]:
+        if self.honest is None or self.initial is None:
+            return self, values
+        offsets = offsets_of(self.honest)[self.offsets]
+        return self._replace(offsets=offsets, initial=self.initial[self.honest], honest=None), values[self.honest]
 
     def sums(self, values: Array) -> Array:
         """A sample that takes no vector has no `values`, and gives zeros."""

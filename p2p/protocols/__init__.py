@@ -10,7 +10,7 @@ from p2p.errors import InputError, suggest
 from p2p.protocols.base import Protocol
 from p2p.protocols.method import Method
 
-BUILT_IN = ("push", "gossip", "power", "aggregate", "consensus", "average")
+BUILT_IN = ("push", "gossip", "power", "aggregate", "consensus", "average", "two-state", "trimmed")
 
 
 def find_method(config: Config, name: str | None = None, directory: str = ".") -> Method:
@@ -21,7 +21,7 @@ def find_method(config: Config, name: str | None = None, directory: str = ".") -
 
 def _find_protocol(config: Config, name: str, directory: str) -> type[Protocol]:
     if name in BUILT_IN:
-        return importlib.import_module(f"p2p.protocols.{name}").choose(config)
+        return importlib.import_module(f"p2p.protocols.{name.replace('-', '_')}").choose(config)
     module_name, _, class_name = name.rpartition(":")
     module_name = module_name.removesuffix(".py")
     if not module_name:

@@ -1,5 +1,7 @@
 """Ratio consensus (Hadjicostis, Vaidya and Dominguez-Garcia): the exact mean on a directed graph."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from p2p.arrays import Array
@@ -11,51 +13,63 @@ from p2p.protocols.method import ConsensusMethod
 from p2p.protocols.wire import Inbox, Wire
 
 _SURE_DIGITS = 1e12
+# With a coarse payload no weight is that sure, but one above this is still worth using.
+_MOST_HELD = 1e-6
 
 
 class AverageMethod(ConsensusMethod):
     problem = AVERAGE
 
     def caveats(self) -> list[str]:
+        caveats = super().caveats()
         if self.conditions.forgets:
-            return ["a server that loses its memory loses mass, so the agreed value is not the mean"]
+            caveats.insert(0, "a server that loses its memory loses mass, so the agreed value is not the mean")
         if self.conditions.unmended:
-            return ['with recovery = "none", mass is lost or repeated, so the agreed value is not the mean']
-        return []
+            caveats.insert(0, 'with recovery = "none", mass is lost or repeated, so the agreed value is not the mean')
+        return caveats
 
 
-class RatioConsensus(ConsensusProtocol):
-    """An agent holds (y, w) = (x(0), 1), keeps 1/(out-degree + 1) of both, and sends as much on each link.
+class WithWeights(ConsensusProtocol):
+    """An agent holds (y, w) = (x(0), 1), and passes on shares of both. No mass is lost, so y/w tends to the mean.
 
-    No mass is lost, so y/w tends to the mean. The network turns the mass into running sums.
+    The network turns the mass into running sums.
     """
 
     method = AverageMethod
-    saved = ("mass", "ratio")
+    saved: ClassVar[tuple[str, ...]] = ("mass", "ratio")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.ratio = self.start_vector()
         self.mass = np.column_stack([self.ratio, np.ones(shard.size)])
         self.wire = Wire("mass", shard.boundary, self.mass.shape[1:], precise=True)
-        self.shares = (self.shard.out_degree + 1.0)[:, None]
-
-    def send(self, round: int) -> Array:
-        self.mass /= self.shares
-        return self.shard.to_other_servers(self.mass)
-
-    def work(self, round: int) -> None:
-        self.mass += self.shard.to_own_pages(self.mass)
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.mass += self.shard.from_other_servers(inbox.values)
         # An agent that hears nothing for long runs out of mass. It keeps its last ratio, where a new one would be
         # made of rounding errors. A link's total weight grows by about 1 a round.
-        least = max(1e-280, _SURE_DIGITS * round * (self.wire.resolution if self.wire else 0))
+        rounding = round * (self.wire.resolution if self.wire else 0)
+        least = max(1e-280, min(_SURE_DIGITS * rounding, _MOST_HELD))
         np.divide(self.mass[:, :-1], self.mass[:, -1:], out=self.ratio, where=self.mass[:, -1:] > least)
 
     def estimate(self) -> Array:
         return self.ratio
+
+    def set_values(self, values: Array) -> None:
+        changed = (values != self.ratio).any(axis=1)
+        self.ratio[:], self.mass[changed, :-1] = values, values[changed] * self.mass[changed, -1:]
+
+
+class RatioConsensus(WithWeights):
+    """An agent keeps 1/(out-degree + 1) of its mass, and sends as much on each link that is up."""
+
+    def send(self, round: int) -> Array:
+        shard = self.shard
+        self.mass /= (1.0 + (shard.out_weight() if self.hazards.links_fail else shard.out_degree))[:, None]
+        return shard.to_other_servers(self.mass)
+
+    def work(self, round: int) -> None:
+        self.mass += self.shard.to_own_pages(self.mass)
 
 
 def choose(config: Config) -> type[Protocol]:

@@ -1,20 +1,23 @@
 """A protocol: what one server does in a round."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.config import Config
+from p2p.errors import InputError
 from p2p.graph.shard import Shard
 from p2p.problems.base import Check
-from p2p.problems.consensus import extremes
+from p2p.problems.consensus import honest_extremes
 from p2p.problems.exchange import Exchange, Tally, at_once
+from p2p.protocols.hazards import Hazards
 from p2p.protocols.method import ConsensusMethod, Method, PageRankMethod
 from p2p.protocols.plan import Stage
 from p2p.protocols.wire import Inbox, Kind, Wire
+from p2p.randomness import OWN_STREAMS, step_key, uniforms
 
 
 @dataclass
@@ -37,6 +40,9 @@ class Protocol(ABC):
     sends: ClassVar[Kind] = "values"
     # The attributes that a checkpoint holds. None is all of them.
     saved: ClassVar[tuple[str, ...] | None] = None
+    # It hears each in-neighbour's own value; see `OwnValues`.
+    hears_each: ClassVar[bool] = False
+    hazards: Hazards
 
     def __init__(self, shard: Shard, config: Config) -> None:
         self.shard = shard
@@ -71,7 +77,23 @@ class Protocol(ABC):
 
     def report(self) -> Tally:
         """Return a few numbers for the stop test."""
-        return Tally()
+        return Tally([self.error_estimate()]) if self.estimates_its_error() else Tally()
+
+    def error_estimate(self) -> float:
+        """Return a cheap guess at this server's part of the error. All are added up, and time the checks."""
+        raise NotImplementedError
+
+    @classmethod
+    def estimates_its_error(cls) -> bool:
+        return cls.error_estimate is not Protocol.error_estimate
+
+    def draws(self, round: int, pages: Array | None = None, stream: int = 0) -> Array:
+        """Return a number in [0, 1) for each of `pages`, by default the server's own.
+
+        It depends on the seed, the round, the page and the stream alone, so any server can work it out.
+        """
+        pages = self.shard.pages if pages is None else np.ascontiguousarray(pages, np.int64)
+        return uniforms(step_key(self.config.seed, OWN_STREAMS + stream, round), pages)
 
     def steer(self, round: int, steering: float) -> None:  # noqa: B027
         """Take the number that the stop test worked out from all reports."""
@@ -95,7 +117,7 @@ class Protocol(ABC):
         return cls.warm_start is not Protocol.warm_start
 
     def state(self) -> State:
-        everything = vars(self).keys() - {"shard", "config", "wire"}
+        everything = vars(self).keys() - {"shard", "config", "wire", "hazards", "_neighbourhood"}
         return {name: getattr(self, name) for name in self.saved or sorted(everything)}
 
     def restore(self, state: State) -> None:
@@ -144,5 +166,32 @@ class ConsensusProtocol(Protocol):
     def start_vector(self) -> Array:
         return np.array(self.shard.initial, np.float64, order="C")
 
+    def setup(self) -> Exchange[None]:
+        """Where links between pages fail, one that is down gets the weight 0, and so carries nothing."""
+        if self.hazards.links_fail:
+            shard = self.shard
+            inner, outer = np.split(self.hazards.watch_shard(shard, as_weights=True), [len(shard.inner.targets)])
+            self.shard = replace(
+                shard, inner=shard.inner._replace(weights=inner), outer=shard.outer._replace(weights=outer)
+            )
+        return at_once(None)
+
     def report(self) -> Tally:
-        return Tally(maxima=extremes(self.estimate()))
+        if self.estimates_its_error():
+            return super().report()
+        return Tally(maxima=honest_extremes(self.shard, self.estimate()))
+
+    def set_values(self, values: Array) -> None:
+        """Give the agents other values. Stubborn agents and noise need this."""
+        self.estimate()[:] = values
+        if not np.array_equal(self.estimate(), values, equal_nan=True):
+            raise InputError(
+                "protocol: estimate() returns a copy, so stubborn agents and noise need set_values(values)"
+            )
+
+    def terms_in(self, rows: Array) -> Array:
+        """Return how many agents' values each row of `send` adds up: its last column, if it has one for that."""
+        assert self.shard.initial is not None
+        if rows.shape[1] > self.shard.initial.shape[1]:
+            return rows[:, -1:]
+        return self.shard.to_other_servers(np.ones((self.shard.size, 1)))

@@ -8,12 +8,13 @@ import numpy as np
 from p2p.arrays import Array, State
 from p2p.config import Config
 from p2p.config.conditions import Conditions
+from p2p.errors import InputError
 from p2p.graph.model import Graph
 from p2p.problems.base import Inspection, Problem
 from p2p.problems.consensus import CONSENSUS
 from p2p.problems.pagerank import PAGERANK
 from p2p.protocols.plan import Plan, SingleStage
-from p2p.protocols.stop_tests import SpreadTest, StopTest
+from p2p.protocols.stop_tests import OwnTest, SpreadTest, StopTest
 from p2p.protocols.stopping import Stopping
 
 DEFAULT_TOLERANCE = 1e-8
@@ -39,13 +40,50 @@ class Method:
     """Describes a protocol to the engine: its problem, limits, caveats, stop test and summary."""
 
     problem: ClassVar[Problem]
-    stop_test: ClassVar[type[StopTest]] = StopTest
+    stop_test: type[StopTest] = StopTest
+    # Its protocol copes with links between pages that fail.
+    takes_page_links: ClassVar[bool] = False
     # Its servers read `shard.groups`.
     uses_groups: ClassVar[bool] = False
 
     def __init__(self, protocol: Any, config: Config, conditions: Conditions) -> None:
         """`protocol` is the class that each server runs."""
         self.protocol, self.config, self.conditions = protocol, config, conditions
+        if protocol.estimates_its_error():
+            self.stop_test = OwnTest
+
+    def check_settings(self) -> None:
+        """Refuse faults and settings that this method has no meaning for."""
+        name, conditions, hears_each = self.config.protocol, self.conditions, self.protocol.hears_each
+        if conditions.page_links_fail and not (self.takes_page_links or hears_each):
+            raise InputError(
+                f"faults.page_links: {name} does not support it; gossip, two-state and consensus protocols do"
+            )
+        if conditions.link_noise and not hears_each:
+            raise InputError(
+                f"faults.link_noise: {name} hears sums, not each value; static consensus and trimmed take it"
+            )
+        if (conditions.stubborn or conditions.noise) and not self.problem.has_agents:
+            raise InputError(
+                f"faults.{'noise' if conditions.noise else 'stubborn'}: is for consensus, and {name} is not"
+            )
+
+    def all_caveats(self) -> list[str]:
+        """Return those of the method, and those that hold for any."""
+        caveats = self.caveats()
+        if self.conditions.liars:
+            caveats.append(
+                "a server lies, so the answer can be wrong. Servers' own checks assume that all are honest, so the "
+                f"observer ends the run, and its {self.problem.error_name.replace('_', ' ')} is true"
+            )
+        if self.config.payload == "float32":
+            caveats.append("float32 keeps about 7 digits, so the error may stop falling near there")
+        return caveats
+
+    @property
+    def control(self) -> str:
+        """Who finds the end."""
+        return "observer" if self.conditions.liars else self.config.control
 
     def inspect(self, graph: Graph) -> Inspection:
         """Refuse a graph that will not do, and read any other input. Runs once, on the loader."""
@@ -71,14 +109,14 @@ class Method:
 
     def own_tolerance(self) -> float | None:
         """Return the tolerance that the servers must find the end for: none, if the observer does that."""
-        return self.limits().tolerance if self.config.control == "peers" else None
+        return self.limits().tolerance if self.control == "peers" else None
 
     def is_exact(self) -> bool:
         """Whether its answer tends to the true one, so that the observer can stop it at the tolerance."""
         return True
 
     def stopping(self, tolerance: float | None, floor: float) -> Stopping | None:
-        return None if tolerance is None else Stopping(tolerance, floor, bool(self.caveats()), self.conditions)
+        return None if tolerance is None else Stopping(tolerance, floor, bool(self.all_caveats()), self.conditions)
 
     def summarise(self, summary: State, finished: Finished | None) -> State:
         """Return additions to the summary."""
@@ -89,7 +127,7 @@ class PageRankMethod(Method):
     problem = PAGERANK
 
     def caveats(self) -> list[str]:
-        if self.conditions.unmended and self.protocol.sends != "values":
+        if self.conditions.unmended and (self.protocol.sends != "values" or self.config.payload == "changes"):
             return ['with recovery = "none", lost or repeated mass is never put right; the bound still holds']
         return []
 
@@ -97,11 +135,19 @@ class PageRankMethod(Method):
 class ConsensusMethod(Method):
     problem = CONSENSUS
     stop_test = SpreadTest
+    takes_page_links = True
 
     def caveats(self) -> list[str]:
-        if self.conditions.keeps_forgetting:
-            return ["churn keeps putting agents back to old values, so agreement may never come"]
-        return []
+        conditions, caveats = self.conditions, []
+        if conditions.keeps_forgetting:
+            caveats.append("churn keeps putting agents back to old values, so agreement may never come")
+        if conditions.unmended and self.config.payload == "changes":
+            caveats.append('with recovery = "none", a lost change is never put right')
+        if conditions.stubborn:
+            caveats.append("stubborn agents pull the others, which may then never agree")
+        if conditions.noise or conditions.link_noise:
+            caveats.append("noise keeps the agents from agreeing exactly, and makes their mean drift")
+        return caveats
 
     def summarise(self, summary: State, finished: Finished | None) -> State:
         lowest, highest = summary["initial_range"]

@@ -30,6 +30,15 @@ class StopTest:
         return current
 
 
+class OwnTest(StopTest):
+    """Adds up the servers' `error_estimate`."""
+
+    guesses = True
+
+    def estimate(self, totals: Tally) -> float:
+        return totals.sums[0]
+
+
 class SpreadTest(StopTest):
     guesses = True
 

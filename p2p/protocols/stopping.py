@@ -63,7 +63,8 @@ class Stopping:
             return "tolerance"
         if not math.isfinite(error):
             return "diverged"
-        progress.fruitless = 0 if error < 0.9 * progress.best_error else progress.fruitless + 1
+        is_progress = error < 0.9 * progress.best_error or round <= self.conditions.lies_end_by
+        progress.fruitless = 0 if is_progress else progress.fruitless + 1
         progress.gained_in = progress.gained_in if progress.fruitless else round
         progress.best_error, progress.improved_in = min(error, progress.best_error), round
         # What is still on its way can help, and so can the replies to it.

@@ -23,7 +23,7 @@ class Wire:
     kind: Kind
     boundary: Boundary
     shape: tuple[int, ...] = ()  # of one slot's row
-    precise: bool = False  # running sums of mass take twice the bytes, and keep all digits
+    precise: bool = False  # every digit of each message matters; running sums then take twice the bytes
     threshold: float = 0.0
     # Changes only. A link stays silent until it has about this many thresholds to tell; 0 speaks in every round.
     worth: float = 0.0

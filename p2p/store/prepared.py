@@ -33,6 +33,7 @@ def write_prepared(path: str | Path, graph: Graph, options: GraphOptions) -> Non
         file.attrs["options"] = json.dumps({key: getattr(options, key) for key in _BAKED})
         file.attrs["provenance"] = json.dumps(asdict(graph.provenance))
         arrays = {"offsets": graph.offsets, "targets": graph.targets, "weights": graph.weights}
+        arrays["weight_exponents"] = graph.weight_exponents
         arrays = {f"links/{name}": array for name, array in arrays.items()} | {"teleport": graph.teleport}
         named = {"names": graph.names, "ids": graph.ids}
         named |= {f"removed/{at}": names for at, names in enumerate(graph.removed)}
@@ -61,6 +62,8 @@ def open_prepared(path: str, options: GraphOptions) -> Graph:
             Provenance(**json.loads(file.attrs["provenance"])),
             file.attrs["graph_digest"],
             tuple(_names(group) for group in file.get("removed", {}).values()),
+            weight_exponents=file.get("links/weight_exponents"),
+            has_ratios_only=file.attrs["format_version"] == 1,
         )
     except (KeyError, OSError) as error:
         raise InputError(f"{path}: damaged: {error}") from None

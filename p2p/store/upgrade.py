@@ -9,6 +9,7 @@ from p2p.arrays import Array, State, offsets_of
 from p2p.config.network import STANDARD_NETWORKS, TCP_OVERHEAD
 
 _PROGRESS = ("tolerance", "threshold", "not_before", "pause", "best_estimate", "improved_in", "best_error", "fruitless")
+_GOSSIP = [{"x", "total", "terms", "steps"}, {"lazy", "steps", "skipped"}]
 _POWER, _PUSH = {"x", "last_step"}, {"pushed", "r", "mass", "inflow", "level"}
 
 
@@ -161,6 +162,8 @@ def _protocol(state: State, neighbours: int) -> State:
     """Aggregate goes on with a global step. In any other phase it starts the cycle again, as after lost memory."""
     if state.keys() == _POWER:
         return state | {"awaited": np.empty(0, bool)}
+    if state.keys() in _GOSSIP:
+        return state | {"held": np.empty(0)}
     if state.keys() == _PUSH:
         added = {"awaited": np.empty(0, bool), "around": np.zeros((neighbours, 3)), "teleport_scale": 1.0}
         return {name: state[name] for name in _PUSH - {"level"}} | added | {"signed": (0.0, 0.0)}

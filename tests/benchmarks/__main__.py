@@ -13,6 +13,7 @@ BENCHMARKS = {
     "aggregation": traffic.aggregation,
     "gossip": overheads.one_page_gossip,
     "consensus": overheads.consensus,
+    "page-links": overheads.page_links,
     "checkpoints": overheads.checkpoints,
     "whole": scale.whole_command,
     "growth": scale.growth,

@@ -76,3 +76,16 @@ def checkpoints():
     spent, total = summary["checkpoint_seconds"], summary["solve_seconds"]
     show("checkpoints", "their time (s)", "solve (s)", "added (%)")
     show(summary["checkpoints"], spent, total, 100 * spent / (total - spent))
+
+
+def page_links():
+    def round_of(graph, faults):
+        settings = {"rounds": 500, "reference": "off", "trajectory": False, "simulate": 2, "faults": faults}
+        return lambda: p2p.consensus(graph, **settings).summary["solve_seconds"] / 500
+
+    show("graph", "no faults (ms a round)", "page_links (ms a round)", "times as long")
+    for graph in ("ring:100000", "small-world:100000:8:0.1"):
+        seconds = medians(
+            {"calm": round_of(graph, {}), "failing": round_of(graph, {"page_links": {"fail": 0.3, "repair": 0.7}})}, 3
+        )
+        show(graph, 1e3 * seconds["calm"], 1e3 * seconds["failing"], seconds["failing"] / seconds["calm"])

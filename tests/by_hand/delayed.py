@@ -42,8 +42,11 @@ if __name__ == "__main__":
     Rounds.advance = timed_round
     for protocol in ("power", "push"):
         settings = {"protocol": protocol, "network": {"latency": 0.02}, "reference": "off", "trajectory": False}
-        summary = p2p.pagerank("web:2000", groups="dir:1", **settings).summary
-        (taken,) = world.maxima([moments[-1] - moments[0]])
+        laps = []
+        for _ in range(5):
+            summary = p2p.pagerank("web:2000", groups="dir:1", **settings).summary
+            laps.append(world.maxima([moments[-1] - moments[0]])[0])
+        taken = statistics.median(laps)
         ratio = summary["network_seconds"] / taken
         if world.is_root:
             print(

@@ -20,6 +20,8 @@ FAULTS["crash"] = [
 BASE = {"graph": "web:400", "component": "largest", "groups": "dir:1", "simulate": 3, "checkpoint_every": 20}
 METHODS = [{"protocol": name} for name in ("push", "power", "gossip", "aggregate", "consensus", "average")]
 METHODS += [{"protocol": "gossip", "wake": "one", "window": 30}, {"protocol": "consensus", "pattern": "broadcast"}]
+METHODS += [{"protocol": "two-state"}, {"protocol": "trimmed"}]
+METHODS += [{"protocol": "consensus", "pattern": "pairwise", "undirected": True, "window": 50}]
 METHODS += [{"protocol": "aggregate", "refine": True}, {"protocol": "aggregate", "global_step": "gossip"}]
 
 
@@ -204,3 +206,12 @@ def test_other_servers_go_on_from_the_vector_that_was_reached(method):
     rough = p2p.run(tol=1e-6, out="run.h5", **BASE | method)
     trajectory = p2p.resume("run.h5", simulate=5, tol=1e-9).trajectory
     assert trajectory["error"][trajectory["round"] >= rough.summary["rounds"]].max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    "method", [{"protocol": name} for name in ("gossip", "two-state", "consensus", "average")], ids=str
+)
+def test_failing_page_links_resume_to_the_same_bits(method):
+    settings = BASE | method | {"faults": {"page_links": {"fail": 0.1, "repair": 0.2}}}
+    p2p.run(rounds=13, out="run.h5", **settings)
+    assert_identical(p2p.resume("run.h5", rounds=30), p2p.run(rounds=30, **settings))

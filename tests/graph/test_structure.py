@@ -79,7 +79,7 @@ def test_partitions_and_what_they_cut():
 
 def test_one_message_a_neighbour_a_round_with_mass_summed_by_target():
     traffic = p2p.pagerank("complete:6", protocol="power", simulate=2, rounds=10).traffic
-    assert traffic["messages"][0, 1] == 10 + 1 and traffic["bytes"][0, 1] == (10 + 1) * 3 * 8
+    assert traffic["messages"][0, 1] == 10 and traffic["bytes"][0, 1] == 10 * 3 * 8
 
 
 def test_a_group_too_big_to_balance_gets_advice():

@@ -56,6 +56,9 @@ def test_ranks_and_the_simulator_give_the_same_bits(tmp_path):
     base = {"graph": "web:700", "component": "largest", "groups": "dir:1", "rounds": 120, "tol": 1e-8, "seed": 3}
     base["network"] = {"latency": 0.01, "jitter": 0.005, "bandwidth": 1e6, "compute": 1e-6}
     runs = [base | method | {"faults": faults} for method in methods for faults in ({}, STORM | AMNESIA)]
+    page_links = {"faults": {"page_links": {"fail": 0.1, "repair": 0.3}, "loss": 0.1}, "undirected": True}
+    runs += [base | page_links | {"protocol": name, "payload": "changes"} for name in ("two-state", "trimmed")]
+    runs += [base | page_links | {"protocol": "consensus", "pattern": "pairwise", "window": 50}]
     runs += [base | {"damping": 0.99, "dangling": "back"}, base | {"control": "observer"}]
     runs.append(base | {"message_limit": 40, "protocol": "power"})
     for settings, real in zip(runs, on_ranks(4, runs, tmp_path)):

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import p2p
-from p2p.protocols.gossip import one_page
 from p2p.randomness import WAKE, pick, step_key, uniform
 from tests.helpers import (
     SIX_PAGE,
@@ -61,11 +60,12 @@ def test_a_distributed_run_follows_the_dense_recursion(rule, wake, servers):
     np.testing.assert_allclose(result.values, np.mean(x, axis=0), atol=1e-14)
 
 
-def test_the_constant_printed_in_the_paper_gives_the_wrong_vector(monkeypatch):
+def test_the_constant_printed_in_the_paper_gives_the_wrong_vector():
     settings = {"protocol": "gossip", "wake": "one", "window": 100_000, "rounds": 30}
     assert distance(p2p.pagerank("six-page", **settings).values, SIX_PAGE_RANKS) < 0.005
-    monkeypatch.setattr(one_page, "gossip_teleport", lambda rho, damping: 2 * M / (6 - M * 4))
-    wrong = p2p.pagerank("six-page", **settings).values
+    printed = p2p.pagerank("six-page", rule="as-printed", **settings)
+    wrong = printed.values
+    assert "misses PageRank" in printed.summary["caveats"][0]
     assert distance(wrong, [0.0831, 0.1073, 0.1343, 0.2079, 0.1953, 0.2721]) < 0.005
     assert distance(wrong, SIX_PAGE_RANKS) == pytest.approx(0.111, abs=0.005)
 
@@ -149,3 +149,10 @@ def test_a_server_that_was_down_takes_the_steps_that_it_missed(wake):
         for faults in ({"crash": [{"server": 1, "rounds": [10, 40]}]}, {})
     )
     np.testing.assert_allclose(crashed, unharmed, atol=1e-15)
+
+
+def test_a_repeated_link_is_one_of_twice_the_weight():
+    settings = {"protocol": "gossip", "rule": "exchange", "wake": "one", "rounds": 50, "simulate": 2}
+    repeated = p2p.pagerank(np.vstack([SIX_PAGE, SIX_PAGE[:1]]), **settings)
+    weighted = p2p.pagerank(np.column_stack([SIX_PAGE, [2] + [1] * 12]), **settings)
+    np.testing.assert_allclose(repeated.values, weighted.values, atol=1e-15)

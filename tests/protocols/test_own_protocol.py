@@ -92,3 +92,96 @@ def test_the_consensus_protocol_in_the_manual_and_its_likely_mistakes(tmp_path):
         assert run("rash", "(2 * np.max", "(0.01 * np.max")["stopped"] == "diverged"
     with pytest.raises(p2p.InputError, match=r"estimate\(\) returned shape \(4,\)"):
         run("flat", "return self.x\n", "return self.x[:, 0]\n")
+
+
+def test_the_trimmed_mean_in_the_manual_is_ours(tmp_path):
+    page = (CHECKOUT / "docs" / "writing-a-protocol.md").read_text()
+    code = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[2]
+    write(tmp_path / "robust.py", code)
+    faults = {
+        "liar": [{"server": 4, "scale": 0, "offset": 100}],
+        "loss": 0.1,
+        "page_links": {"fail": 0.1, "repair": 0.5},
+    }
+    settings = {"initial": "random:2", "partition": "block", "faults": faults, "rounds": 8}
+    built_in = p2p.consensus("erdos-renyi:10:0.8", protocol="trimmed", simulate=5, **settings)
+    theirs = p2p.consensus("erdos-renyi:10:0.8", protocol="robust:Robust", ranks=5, **settings)
+    assert theirs.values == pytest.approx(built_in.values) and len(code.splitlines()) <= 32
+
+
+class Whisper(p2p.OwnValues, p2p.ConsensusProtocol):
+    """Each agent tells one random out-neighbour, who moves half way."""
+
+    chooses_receivers = True
+
+    def __init__(self, shard, config):
+        super().__init__(shard, config)
+        self.x = self.start_vector()
+
+    def say(self, round):
+        return self.x
+
+    def receivers(self, round):
+        sources = self.out_links.source
+        degrees = np.bincount(sources, minlength=self.shard.size)
+        place = np.arange(len(sources)) - (np.cumsum(degrees) - degrees)[sources]
+        return place == (self.draws(round) * degrees).astype(int)[sources]
+
+    def hear(self, round, heard):
+        counts = np.bincount(heard.target, minlength=self.shard.size)[:, None]
+        sums = np.bincount(heard.target, heard.values[:, 0], self.shard.size)[:, None]
+        self.x += (sums - counts * self.x) / (2 * np.maximum(counts, 1))
+
+    def estimate(self):
+        return self.x
+
+
+def test_chosen_receivers_and_draws_do_not_depend_on_the_partition():
+    settings = {"protocol": Whisper, "rounds": 15, "initial": np.arange(30.0) % 3}
+    alone, apart = (p2p.consensus("complete:30", simulate=count, partition="hash", **settings) for count in (1, 4))
+    assert (alone.values == apart.values).all() and alone.spread < 0.5
+    assert apart.summary["bytes"] < 15 * 30 * 10
+
+
+class Pull(p2p.OwnValues, p2p.PageRankProtocol):
+    """The power method, from the last value of each link, with a stop test of its own."""
+
+    def prepare(self):
+        self.x, self.last = self.start_vector(), np.zeros(len(self.in_links.source))
+        self.change = 1.0
+
+    def say(self, round):
+        return self.x
+
+    def hear(self, round, heard):
+        links = self.in_links
+        self.last[heard.link] = heard.values
+        arriving = np.bincount(links.target, self.last * links.weight / links.source_weight, self.shard.size)
+        before, self.x = self.x, 0.85 * arriving + 0.15 * self.shard.teleport
+        self.change = np.abs(self.x - before).sum()
+
+    def estimate(self):
+        return self.x
+
+    def error_estimate(self):
+        return 30 * self.change
+
+
+@pytest.mark.parametrize("faults", [{}, {"loss": 0.2, "page_links": {"fail": 0.2, "repair": 0.5}}], ids=str)
+def test_pagerank_from_own_values_with_its_own_stop_test(faults):
+    random = np.random.default_rng(0)
+    graph = np.column_stack([random.integers(0, 60, (200, 2)), 10 ** random.uniform(-2, 2, 200)])
+    result = p2p.pagerank(graph, protocol=Pull, simulate=3, faults=faults)
+    assert result.converged and result.summary["error"] <= 1e-8 and np.isfinite(result.trajectory["estimate"]).all()
+
+
+def test_failing_page_links_reach_a_users_protocol_of_sums(tmp_path):
+    page = (CHECKOUT / "docs" / "writing-a-protocol.md").read_text()
+    write(tmp_path / "careful.py", re.findall(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    settings = {"protocol": "careful:Cautious", "simulate": 3, "rounds": 5}
+    assert p2p.consensus("ring:9", faults={"page_links": {"fail": 1, "repair": 0}}, **settings).values.tolist() == list(
+        range(1, 10)
+    )
+    assert (
+        p2p.consensus("ring:9", faults={"stubborn": [{"page": 0, "value": 50}]}, **settings).values[[0, 1]].min() > 20
+    )

@@ -85,6 +85,8 @@ class Aggregate(StagedProtocol):
             self.active = plan.global_method(self.config).protocol(self.levels[-1].coarse, self.config)
         else:
             self.active = FlowExchange(self.levels[self.stage.level].shard, self.config, z)
+        if self.active:
+            self.active.hazards = self.hazards
         self.wire = self.active.wire if self.active else None
 
     def send(self, round: int) -> Array | None:

@@ -7,7 +7,7 @@ from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.protocols.aggregate.level import outflow_of
 from p2p.protocols.base import PageRankProtocol
-from p2p.protocols.wire import Inbox
+from p2p.protocols.wire import Inbox, Wire
 
 
 class FlowExchange(PageRankProtocol):
@@ -18,6 +18,7 @@ class FlowExchange(PageRankProtocol):
     def __init__(self, shard: Shard, config: Config, z: Array) -> None:
         super().__init__(shard, config)
         self.z = z
+        self.wire = Wire("values", shard.boundary, precise=True)
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         self.unheard = np.diff(shard.boundary.in_offsets) > 0
         self.unsent, self.sending = True, False

@@ -78,7 +78,7 @@ def _a_priori_bound(config: Config, summary: State) -> float | None:
     """The paper's bound is for exact solves. It is given only where ours were as good as that."""
     m = 1 - config.damping
     c = 4 * config.damping * delta_of(config) / m
-    if c >= 1 or summary["stopped"] != "finished":
+    if c >= 1 or not (summary["stopped"] == "finished" and summary["converged"]):
         return None
     # The local step multiplies the error of x1 by at most 1 + 2 (1-m) / m, and adds its own.
     inexact = (1 + 2 * config.damping / m) * summary["global_error_bound"] + (inner_tolerance(config) or 0)

@@ -81,6 +81,7 @@ class AggregatePlan(Plan):
 
     def __init__(self, method: Method, floor: float) -> None:
         self.config = config = method.config
+        self.control = method.control
         self.levels = len(group_levels(config.groups)) if config.groups else 1
         self.floor, self.inner_tolerance = floor, inner_tolerance(config)
         self.stopping = method.stopping(method.own_tolerance(), floor) if config.refine else None
@@ -133,7 +134,7 @@ class AggregatePlan(Plan):
         if not config.refine:
             return self.global_step.assess(age, Tally(totals.sums), acts_in - self.stage.began)
         if config.global_step == "gossip":
-            rate = min(1.0, config.window / report.groups) if config.wake == "one" else config.wake
+            rate = min(1.0, config.window / report.groups) if isinstance(config.wake, str) else config.wake
             now.gossip_rounds = math.ceil(_GOSSIP_TIME_CONSTANTS / (rate * (1 - config.damping)))
             return age >= now.gossip_rounds
         now.forecast.record(age, totals.sums[0])
@@ -163,7 +164,7 @@ class AggregatePlan(Plan):
             return self._enter(Stage(RESIDUAL, round, final=False))
         decision = self._enter(Stage(ANSWER, round))
         # The observer needs no certificate from the servers.
-        return decision if self.config.control == "peers" else decision._replace(stop=self.now.gave_up or "finished")
+        return decision if self.control == "peers" else decision._replace(stop=self.now.gave_up or "finished")
 
     def _enter(self, stage: Stage) -> Decision:
         self.now.stage, self.now.forecast = stage, Forecast()

@@ -1,10 +1,21 @@
-"""The paper's consensus: x(k+1) = W_k x(k), the plain mean of an agent's value and those it hears."""
+"""Linear consensus: x(k+1) = W_k x(k). In the paper's, an agent takes the plain mean of all that it knows."""
 
 from p2p.config import Config
+from p2p.config.conditions import conditions_of
+from p2p.errors import InputError
 from p2p.protocols.base import Protocol
+from p2p.protocols.consensus.pairwise import PairwiseConsensus
 from p2p.protocols.consensus.patterns import PatternConsensus
 from p2p.protocols.consensus.static import StaticConsensus
+from p2p.protocols.consensus.weighted import WeightedConsensus
 
 
 def choose(config: Config) -> type[Protocol]:
-    return StaticConsensus if config.pattern == "static" else PatternConsensus
+    if config.pattern != "static":
+        if config.weights != "equal":
+            raise InputError(f"weights: {config.weights} is for the static pattern; the others take plain means")
+        return PairwiseConsensus if config.pattern == "pairwise" else PatternConsensus
+    conditions = conditions_of(config)
+    # A sum for each target will do only where every value in it counts alike.
+    needs_each_value = config.weights != "equal" or conditions.page_links_fail or conditions.link_noise
+    return WeightedConsensus if needs_each_value else StaticConsensus

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from p2p.arrays import Array, runs_of
+from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
-from p2p.jit import INTEGERS, TABLE, WHOLE_TABLE, kernel
+from p2p.jit import FLAGS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.problems.base import Inspection
 from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import ConsensusProtocol
@@ -39,7 +39,7 @@ class PatternConsensus(ConsensusProtocol):
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = self.start_vector()
-        self.wire = Wire("values", shard.boundary, (self.x.shape[1] + 1,))
+        self.wire = Wire("values", shard.boundary, (self.x.shape[1] + 1,), precise=True)
         keys, links = _broadcast_links(self.shard) if shard.link_rows is None else _listed_links(self.shard)
         order = np.argsort(keys, kind="stable")
         known, starts = np.unique(keys[order], return_index=True)
@@ -50,6 +50,7 @@ class PatternConsensus(ConsensusProtocol):
         self.heard = np.zeros((shard.size + shard.out_slots, self.x.shape[1] + 1))
 
     def setup(self) -> Exchange[None]:
+        self.up = self.hazards.watch(self.shard.pages[self.links[:, 0]], self.shard.known_pages[self.links[:, 1]])
         if (rows := self.shard.link_rows) is not None:
             self.patterns = int((yield Tally(maxima=[rows[:, 2].max(initial=0)])).maxima[0]) + 1
 
@@ -58,7 +59,7 @@ class PatternConsensus(ConsensusProtocol):
         outflow[:] = 0
         self.last_links = _take_steps(
             self.places, self.offsets, self.links, self.config.seed, self.patterns, (round - 1) * window, window,
-            self.x, self.heard,
+            self.up, self.x, self.heard,
         )  # fmt: skip
         return outflow
 
@@ -76,15 +77,13 @@ class PatternConsensus(ConsensusProtocol):
 
 def _broadcast_links(shard: Shard) -> tuple[Array, Array]:
     """Return each link twice, as a source and a place in `heard`, under the numbers of its two ends."""
-    sources = np.concatenate([runs_of(shard.inner.offsets), runs_of(shard.outer.offsets)])
-    targets = np.concatenate([shard.inner.targets, shard.outer.targets + shard.size]).astype(np.int64)
-    numbers = np.concatenate([shard.pages, shard.boundary.out_pages])
+    (sources, targets), numbers = shard.link_ends(), shard.known_pages
     return np.concatenate([numbers[sources], numbers[targets]]), np.tile(np.column_stack([sources, targets]), (2, 1))
 
 
 def _listed_links(shard: Shard) -> tuple[Array, Array]:
     assert shard.link_rows is not None
-    numbers = np.concatenate([shard.pages, shard.boundary.out_pages])
+    numbers = shard.known_pages
     order = np.argsort(numbers)
     return shard.link_rows[:, 2], order[numbers.searchsorted(shard.link_rows[:, :2], sorter=order)]
 
@@ -98,10 +97,10 @@ def _update(agent: int, x: Array, heard: Array) -> None:
         heard[agent, -1] = 0
 
 
-@kernel(WHOLE_TABLE, INTEGERS, WHOLE_TABLE, "i8,i8,i8,i8", TABLE, TABLE)
+@kernel(WHOLE_TABLE, INTEGERS, WHOLE_TABLE, "i8,i8,i8,i8", FLAGS, TABLE, TABLE)
 def _take_steps(
     places: Array, offsets: Array, links: Array, seed: int, patterns: int, done: int, steps: int,
-    x: Array, heard: Array,
+    up: Array, x: Array, heard: Array,
 ) -> Array:  # fmt: skip
     """Leave the last step's sums in `heard`, and return its links."""
     start = end = 0
@@ -111,6 +110,8 @@ def _take_steps(
         place = locate(places, pick(seed, step, patterns))
         start, end = (offsets[place], offsets[place + 1]) if place >= 0 else (0, 0)
         for link in range(start, end):
+            if len(up) and not up[link]:
+                continue
             for column in range(x.shape[1]):
                 heard[links[link, 1], column] += x[links[link, 0], column]
             heard[links[link, 1], -1] += 1

@@ -1,37 +1,15 @@
 """Consensus over all links in every round."""
 
-from typing import Any
-
 import numpy as np
 
 from p2p.arrays import Array, runs_of
 from p2p.config import Config
-from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
-from p2p.problems.base import Inspection, wants_reference
-from p2p.problems.consensus import closed_components
 from p2p.problems.exchange import Exchange, Swap
 from p2p.protocols.base import ConsensusProtocol
-from p2p.protocols.method import ConsensusMethod
+from p2p.protocols.consensus.method import StaticMethod
 from p2p.protocols.wire import Inbox
-
-_QUICK_ITERATIONS = 1000
-_DIRECT_SOLVE_LINKS = 400_000
-
-
-class StaticMethod(ConsensusMethod):
-    def inspect(self, graph: Graph) -> Inspection:
-        inspection, config = super().inspect(graph), self.config
-        labels, closed = closed_components(graph)
-        if len(closed) == 1 and wants_reference(graph, config) and inspection.initial is not None:
-            root = np.flatnonzero(labels == labels[closed[0]])
-            weights = _left_perron_vector(graph.adjacency()[root][:, root], config.reference == "on")
-            if weights is None:
-                inspection.notes.append("predicting the agreed value needs a large solve; give --reference on")
-            else:
-                inspection.facts["predicted_value"] = (weights @ inspection.initial[root]).squeeze()
-        return inspection
 
 
 class StaticConsensus(ConsensusProtocol):
@@ -66,29 +44,6 @@ class StaticConsensus(ConsensusProtocol):
 
     def estimate(self) -> Array:
         return self.x
-
-
-def _left_perron_vector(adjacency: Any, at_any_cost: bool) -> Array | None:
-    """With p = weights / (1 + in-degree), the equations are in-degree * p = links @ p."""
-    from scipy.sparse import diags_array, tril, triu
-
-    links = (triu(adjacency, 1) + tril(adjacency, -1)).astype(bool).astype(np.float64).tocsr()
-    degree = links.sum(axis=0)
-    p = np.full(len(degree), 1 / (degree + 1).sum())
-    for _ in range(_QUICK_ITERATIONS):
-        p, before = (p + links @ p) / (degree + 1), p
-        if np.abs(p - before) @ (degree + 1) < 1e-15:
-            break
-    else:
-        if links.nnz > _DIRECT_SOLVE_LINKS and not at_any_cost:
-            return None
-        from scipy.sparse.linalg import spsolve
-
-        pinned = int(np.argmax(p))
-        free = np.arange(len(p)) != pinned
-        system = (diags_array(degree) - links)[free][:, free].tocsc()
-        p[free] = spsolve(system, links[:, [pinned]].toarray()[free, 0] * p[pinned])
-    return p * (degree + 1) / (p @ (degree + 1))
 
 
 @kernel(INTEGERS, "u4[::1]", TABLE, TABLE)

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, offsets_of, sum_by
 from p2p.config import Config
-from p2p.graph.shard import Links, Shard
-from p2p.jit import FLOATS, INTEGERS, LINKS, TABLE, kernel
+from p2p.graph.shard import Shard
+from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, WHOLE_TABLE, kernel
+from p2p.problems.exchange import Exchange, at_once
 from p2p.protocols.gossip.base import Gossip, gossip_teleport
 from p2p.protocols.lookup import locate, lookup_table
 from p2p.protocols.wire import Inbox
@@ -24,30 +25,50 @@ _EXCESS, _SUM, _STEP = range(3)
 class OnePageGossip(Gossip):
     """A round is `window` steps. Mass for other servers arrives at its end, undamped on the way."""
 
-    saved = ("lazy", "steps", "skipped")
+    saved = ("lazy", "steps", "skipped", "held")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         exchange = config.rule == "exchange"
-        self.rho = rho = min(1.0, (2 if exchange else 1) / shard.total_pages)
-        mh = gossip_teleport(rho, config.damping)
+        self.rho = min(1.0, (2 if exchange else 1) / shard.total_pages)
+        # The paper prints the constant of `exchange` beside the matrices of `send`.
+        assumed_rho = min(1.0, 2 / shard.total_pages) if config.rule == "as-printed" else self.rho
+        mh = gossip_teleport(assumed_rho, config.damping)
         self.log_decay = math.log1p(-mh) if mh < 1 else -math.inf
         self.leak = shard.leak
         self.lazy = np.zeros((shard.size, 3))
         self.lazy[:, _EXCESS] = self.lazy[:, _SUM] = self.start_vector() - shard.teleport
         self.steps = self.skipped = 0
-        known = np.concatenate([shard.pages, shard.boundary.out_pages]) if exchange else shard.pages
-        self.places = lookup_table(known)
-        no_links = Links(np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0))
-        self.in_links = Links.of_matrix(shard.matrix().T) if exchange else no_links
+        self.places = lookup_table(shard.known_pages if exchange else shard.pages)
+        # For each page, then each out-slot: the sources of the links into it, their weights, and their places.
+        self.in_links: tuple[Array, ...] = (
+            np.empty(0, np.int64),
+            np.empty(0, np.int64),
+            np.empty(0),
+            np.empty(0, np.int64),
+        )
+        if exchange:
+            sources, targets = shard.link_ends()
+            # Repeats of a link are one, or the second would take its share of what the first had left.
+            _, first, merged = np.unique(targets << 32 | sources, return_index=True, return_inverse=True)
+            offsets = offsets_of(np.bincount(targets[first], minlength=shard.size + shard.out_slots))
+            self.in_links = (offsets, sources[first], sum_by(merged, shard.link_weights(), len(first)), first)
+
+    def setup(self) -> Exchange[None]:
+        self.watch_links(may_keep_share=False)
+        return at_once(None)
 
     def send(self, round: int) -> Array:
         shard = self.shard
         outflow = np.zeros(shard.out_slots)
+        if len(self.held):
+            released, outflow = np.split(self.released(), [shard.size])
+            _absorb(np.arange(shard.size), released, self.steps, self.log_decay, self.lazy)
         last = round * self.config.window - self.skipped
         _take_steps(
-            *shard.inner, *shard.outer, *self.in_links, shard.scale, self.leak, shard.teleport, self.places,
-            shard.total_pages, self.config.seed, self.steps, last, self.skipped, self.log_decay, self.lazy, outflow,
+            *shard.inner, *shard.outer, *self.in_links, self.up, self.held, shard.scale, self.leak, shard.teleport,
+            self.places, shard.total_pages, self.config.seed, self.steps, last, self.skipped, self.log_decay,
+            self.lazy, outflow,
         )  # fmt: skip
         self.steps = last
         return outflow
@@ -95,11 +116,23 @@ def _absorb(pages: Array, inflow: Array, step: int, log_decay: float, lazy: Arra
             lazy[page, _EXCESS] += inflow[slot]
 
 
-@kernel(LINKS, LINKS, LINKS, FLOATS, FLOATS, FLOATS, "i8[:,::1]", "i8,i8,i8,i8,i8,f8", TABLE, FLOATS)
+@kernel()
+def _hold(held: Array, link: int, amount: float) -> float:
+    """Let mass wait for a link that is down. Return what goes back to its page, where mass cannot wait."""
+    if not len(held):
+        return amount
+    held[link] += amount
+    return 0.0
+
+
+@kernel(
+    LINKS, LINKS, INTEGERS, INTEGERS, FLOATS, INTEGERS, FLAGS, FLOATS,
+    FLOATS, FLOATS, FLOATS, WHOLE_TABLE, "i8,i8,i8,i8,i8,f8", TABLE, FLOATS,
+)  # fmt: skip
 def _take_steps(
     offsets: Array, targets: Array, weights: Array,
     outer_offsets: Array, outer_targets: Array, outer_weights: Array,
-    in_offsets: Array, in_sources: Array, in_weights: Array,
+    in_offsets: Array, in_sources: Array, in_weights: Array, in_places: Array, up: Array, held: Array,
     scale: Array, leak: Array, v: Array, places: Array,
     total_pages: int, seed: int, first: int, last: int, skipped: int, log_decay: float,
     lazy: Array, outflow: Array,
@@ -128,7 +161,10 @@ def _take_steps(
                         _catch_up(lazy, np.int64(source), step, log_decay)
                         amount = (v[source] + lazy[source, _EXCESS]) * scale[source] * in_weights[link]
                         lazy[source, _EXCESS] -= amount
-                        gained += amount
+                        if len(up) and not up[in_places[link]]:
+                            lazy[source, _EXCESS] += _hold(held, in_places[link], amount)
+                        else:
+                            gained += amount
                 if own:
                     lazy[page, _EXCESS] += gained
                 else:
@@ -139,7 +175,15 @@ def _take_steps(
             lazy[page, _EXCESS] -= value
             share = value * scale[page]
             for link in range(offsets[page], offsets[page + 1]):
-                _catch_up(lazy, np.int64(targets[link]), step, log_decay)
-                lazy[targets[link], _EXCESS] += share * weights[link] if len(weights) else share
+                amount = share * weights[link] if len(weights) else share
+                if len(up) and not up[link]:
+                    lazy[page, _EXCESS] += _hold(held, link, amount)
+                else:
+                    _catch_up(lazy, np.int64(targets[link]), step, log_decay)
+                    lazy[targets[link], _EXCESS] += amount
             for link in range(outer_offsets[page], outer_offsets[page + 1]):
-                outflow[outer_targets[link]] += share * outer_weights[link] if len(outer_weights) else share
+                amount = share * outer_weights[link] if len(outer_weights) else share
+                if len(up) and not up[len(targets) + link]:
+                    lazy[page, _EXCESS] += _hold(held, len(targets) + link, amount)
+                else:
+                    outflow[outer_targets[link]] += amount

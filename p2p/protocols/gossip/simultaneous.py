@@ -6,6 +6,7 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, kernel
+from p2p.problems.exchange import Exchange, at_once
 from p2p.protocols.gossip.base import Gossip, gossip_teleport
 from p2p.protocols.wire import Inbox
 from p2p.randomness import WAKE, step_key, uniform
@@ -14,19 +15,28 @@ from p2p.randomness import WAKE, step_key, uniform
 class SimultaneousGossip(Gossip):
     """`send` uses the links out of a waking page; `exchange` also those into it."""
 
-    saved = ("x", "total", "terms", "steps")
+    saved = ("x", "total", "terms", "steps", "held")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.wake = float(config.wake)
         self.exchange = config.rule == "exchange"
-        self.rho = rho = self.wake * (2 - self.wake) if self.exchange else self.wake
-        self.mh = gossip_teleport(rho, config.damping)
+        self.rho = self.wake * (2 - self.wake) if self.exchange else self.wake
+        # The paper prints the constant of `exchange` beside the matrices of `send`.
+        self.assumed_rho = self.wake if config.rule == "send" else self.wake * (2 - self.wake)
+        self.mh = gossip_teleport(self.assumed_rho, config.damping)
+        self.leak_fails = 0.0
         self.leak = shard.leak
         self.x = self.start_vector()
         self.total = self.x.copy()
         self.terms = 1
         self.steps = 0
+
+    def setup(self) -> Exchange[None]:
+        if self.watch_links(may_keep_share=True):
+            self.leak_fails = self.hazards.down_share
+            self.mh = gossip_teleport(self.assumed_rho * (1 - self.leak_fails), self.config.damping)
+        return at_once(None)
 
     def send(self, round: int) -> Array:
         outflow = np.zeros(self.shard.out_slots)
@@ -43,15 +53,21 @@ class SimultaneousGossip(Gossip):
         self.awake = _who_wakes(self.key, self.shard.pages, self.wake)
         self.moved = self.x.copy()
         foreign = self.shard.boundary.out_pages if self.exchange else self.shard.pages[:0]
-        self._move(self.shard.outer, _who_wakes(self.key, foreign, self.wake), outflow)
+        if len(self.held):
+            released = self.released()
+            self.moved += released[: self.shard.size]
+            outflow += released[self.shard.size :]
+        self._move(self.shard.outer, len(self.shard.inner.targets), _who_wakes(self.key, foreign, self.wake), outflow)
 
     def work(self, round: int) -> None:
-        self._move(self.shard.inner, self.awake if self.exchange else self.awake[:0], self.moved)
+        self._move(self.shard.inner, 0, self.awake if self.exchange else self.awake[:0], self.moved)
         partner_wake = self.wake if self.exchange else 0.0
-        _leak(self.key, self.shard.pages, partner_wake, self.awake, self.leak, self.x, self.moved)
+        _leak(self.key, self.shard.pages, partner_wake, self.leak_fails, self.awake, self.leak, self.x, self.moved)
 
-    def _move(self, links: Links, target_awake: Array, destination: Array) -> None:
-        _move_mass(*links, self.shard.scale, self.x, self.awake, target_awake, self.moved, destination)
+    def _move(self, links: Links, first: int, target_awake: Array, destination: Array) -> None:
+        """`first` is the place of these links among all of the shard's."""
+        up, held = self.up[first:], self.held[first:]
+        _move_mass(*links, up, held, self.shard.scale, self.x, self.awake, target_awake, self.moved, destination)
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self._finish_step(inbox.values)
@@ -83,18 +99,11 @@ def _who_wakes(key: int, pages: Array, wake: float) -> Array:
     return awake
 
 
-@kernel(LINKS, FLOATS, FLOATS, FLAGS, FLAGS, FLOATS, FLOATS)
+@kernel(LINKS, FLAGS, FLOATS, FLOATS, FLOATS, FLAGS, FLAGS, FLOATS, FLOATS)
 def _move_mass(
-    offsets: Array,
-    targets: Array,
-    weights: Array,
-    scale: Array,
-    x: Array,
-    awake: Array,
-    target_awake: Array,
-    moved: Array,
-    destination: Array,
-) -> None:
+    offsets: Array, targets: Array, weights: Array, up: Array, held: Array,
+    scale: Array, x: Array, awake: Array, target_awake: Array, moved: Array, destination: Array,
+) -> None:  # fmt: skip
     """Move shares of `x` out of `moved` along the links in use. `send` passes no `target_awake`."""
     for page in range(len(x)):
         if awake[page] or len(target_awake):
@@ -103,16 +112,23 @@ def _move_mass(
                 amount = share * weights[link] if len(weights) else share
                 if not awake[page]:
                     amount *= target_awake[targets[link]]
-                destination[targets[link]] += amount
-                sent += amount
+                if not len(up) or up[link]:
+                    destination[targets[link]] += amount
+                    sent += amount
+                elif len(held):
+                    held[link] += amount
+                    sent += amount
             moved[page] -= sent
 
 
-@kernel("i8", INTEGERS, "f8", FLAGS, FLOATS, FLOATS, FLOATS)
-def _leak(key: int, pages: Array, partner_wake: float, awake: Array, leak: Array, x: Array, moved: Array) -> None:
-    """A dangling page links to an imaginary partner, so that it loses its mass with probability rho."""
+@kernel("i8", INTEGERS, "f8,f8", FLAGS, FLOATS, FLOATS, FLOATS)
+def _leak(
+    key: int, pages: Array, partner_wake: float, fails: float, awake: Array, leak: Array, x: Array, moved: Array
+) -> None:
+    """A dangling page links to an imaginary partner, so that it loses its mass as often as a link is used."""
     for at, page in enumerate(pages):
-        if leak[at] and (awake[at] or uniform(key, -1 - page) < partner_wake):
+        is_used = leak[at] and (awake[at] or uniform(key, -1 - page) < partner_wake)
+        if is_used and not (fails and uniform(key, page + 2**32) < fails):
             moved[at] -= leak[at] * x[at]
 
 

@@ -1,0 +1,68 @@
+"""Consensus over all links, with a weight for each."""
+
+import numpy as np
+
+from p2p.arrays import Array, offsets_of
+from p2p.config import Config
+from p2p.graph.shard import Shard
+from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, kernel
+from p2p.protocols.base import ConsensusProtocol
+from p2p.protocols.consensus.method import StaticMethod
+from p2p.protocols.own_values import Heard, OwnValues
+
+
+class WeightedConsensus(OwnValues, ConsensusProtocol):
+    """An agent takes a weighted mean of its own value and those that arrived.
+
+    equal:      each counts 1.
+    given:      each counts its link's weight, and its own 1, or that of a loop.
+    metropolis: j counts 1 / (1 + max(d_i, d_j)), and its own value takes the rest, also of those that did not arrive.
+    """
+
+    method = StaticMethod
+    saved = ("x",)
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        self.x = self.start_vector()
+
+    def prepare(self) -> None:
+        links, kind = self.in_links, self.config.weights
+        degrees = np.bincount(links.target, minlength=self.shard.size)
+        self.offsets, self.weights, self.own_weights = (
+            offsets_of(degrees),
+            np.ones(len(links.target)),
+            np.ones(len(degrees)),
+        )
+        if kind == "given":
+            self.weights, self.own_weights = links.weight, np.where(self.loop_weights > 0, self.loop_weights, 1.0)
+        elif kind == "metropolis":
+            self.weights, self.own_weights = (
+                1 / (1 + np.maximum(degrees[links.target], links.source_degree)),
+                np.empty(0),
+            )
+
+    def say(self, round: int) -> Array:
+        return self.x
+
+    def hear(self, round: int, heard: Heard) -> None:
+        _average(self.offsets, heard.arrived, heard.rows, heard.table, self.weights, self.own_weights, self.x)
+
+    def estimate(self) -> Array:
+        return self.x
+
+
+@kernel(INTEGERS, FLAGS, INTEGERS, TABLE, FLOATS, FLOATS, TABLE)
+def _average(
+    offsets: Array, arrived: Array, rows: Array, table: Array, weights: Array, own_weights: Array, x: Array
+) -> None:
+    """With no `own_weights`, an agent's own is what the others leave of 1."""
+    for column in range(x.shape[1]):
+        for agent in range(len(x)):
+            own, pull, total = x[agent, column], 0.0, 0.0
+            for link in range(np.uint64(offsets[agent]), np.uint64(offsets[agent + 1])):
+                # No branch: which links are up is hard to guess.
+                weight = weights[link] * arrived[link]
+                pull += weight * (table[np.uint64(rows[link]), column] - own)
+                total += weight
+            x[agent, column] = own + (pull / (own_weights[agent] + total) if len(own_weights) else pull)
