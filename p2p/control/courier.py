@@ -60,16 +60,12 @@ class Courier:
             if not is_open[link] or (entry.first_sent and round < entry.wanted_in):
                 continue
             frames.setdefault(link, []).append(entry.frame)
-            if kind == SWAP + ACKNOWLEDGED and not entry.first_sent:
-                # A swap is large. Its sender waits for two chances to hear this, before it sends it again.
-                entry.first_sent, entry.wanted_in = round, round + 1
-                continue
             if not self.lossy or kind >= ACKNOWLEDGED:
                 del self.pending[link, kind]
                 continue
             entry.first_sent = entry.first_sent or round
             waited = round - entry.first_sent
-            entry.wanted_in = next_try(round, waited) + 2 * (kind == SWAP)
+            entry.wanted_in = next_try(round, waited) + (kind == SWAP)
             patience = self.round_trip + (_SWAP_PATIENCE if kind == SWAP else _PATIENCE)
             if waited >= max(patience, entry.flooded_after + max(patience, entry.flooded_after // 4)):
                 entry.flooded_after = waited

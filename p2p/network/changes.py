@@ -95,8 +95,8 @@ class AcknowledgedChanges(Changes):
     def pack(self, round: int, values: Array | None) -> Array:
         before = self.told.copy()
         bodies = super().pack(round, values)
-        # What was just sent may be lost, so it counts for one more round.
-        self.wire.backlog += _distance(before, self.told)
+        # What was just sent may be lost, and its receipt takes two rounds. Finer changes would only be sent twice.
+        self.wire.backlog += 2 * _distance(before, self.told)
         return bodies
 
     def _bodies(self, round: int, note: Array) -> Array:
