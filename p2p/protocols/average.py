@@ -49,7 +49,11 @@ class WithWeights(ConsensusProtocol):
         # An agent that hears nothing for long runs out of mass. It keeps its last ratio, where a new one would be
         # made of rounding errors. A link's total weight grows by about 1 a round.
         rounding = round * (self.wire.resolution if self.wire else 0)
-        least = max(1e-280, min(_SURE_DIGITS * rounding, _MOST_HELD))
+        least = _SURE_DIGITS * rounding
+        if least > _MOST_HELD:
+            # Lost memory can leave every weight small for good.
+            least = _MOST_HELD * min(1.0, self.mass[:, -1].max(initial=0))
+        least = max(least, 1e-280)
         np.divide(self.mass[:, :-1], self.mass[:, -1:], out=self.ratio, where=self.mass[:, -1:] > least)
 
     def estimate(self) -> Array:

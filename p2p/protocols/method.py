@@ -18,6 +18,7 @@ from p2p.protocols.stop_tests import OwnTest, SpreadTest, StopTest
 from p2p.protocols.stopping import Stopping
 
 DEFAULT_TOLERANCE = 1e-8
+_FLOAT32_CAVEAT = "float32 keeps about 7 digits, so the error may stop falling near there"
 DEFAULT_ROUND_LIMIT = 100_000
 
 
@@ -77,7 +78,7 @@ class Method:
                 f"observer ends the run, and its {self.problem.error_name.replace('_', ' ')} is true"
             )
         if self.config.payload == "float32":
-            caveats.append("float32 keeps about 7 digits, so the error may stop falling near there")
+            caveats.append(_FLOAT32_CAVEAT)
         return caveats
 
     @property
@@ -116,7 +117,10 @@ class Method:
         return True
 
     def stopping(self, tolerance: float | None, floor: float) -> Stopping | None:
-        return None if tolerance is None else Stopping(tolerance, floor, bool(self.all_caveats()), self.conditions)
+        if tolerance is None:
+            return None
+        caveats = self.all_caveats()
+        return Stopping(tolerance, floor, bool(caveats), self.conditions, only_coarse=caveats == [_FLOAT32_CAVEAT])
 
     def summarise(self, summary: State, finished: Finished | None) -> State:
         """Return additions to the summary."""

@@ -15,6 +15,8 @@ _FRUITLESS = 3
 _NEAR_FLOOR = 1000
 # An outage holds it too, for a while. So under faults, only an error this near counts as rounding.
 _AT_FLOOR = 4
+# How much coarser float32 is than float64.
+_FLOAT32_STEPS = 2**29
 
 
 class Progress(Struct):
@@ -34,8 +36,15 @@ class Progress(Struct):
 class Stopping:
     """The stop test's estimate is cheap but can be wrong. Only a check, which is neither, ends a run."""
 
-    def __init__(self, tolerance: float, floor: float, may_stall: bool, conditions: Conditions) -> None:
-        """With `may_stall`, the settings keep the method from being right, so an error that stays put is final."""
+    def __init__(
+        self, tolerance: float, floor: float, may_stall: bool, conditions: Conditions, only_coarse: bool = False
+    ) -> None:
+        """With `may_stall`, the settings keep the method from being right, so an error that stays put is final.
+
+        With `only_coarse`, the one such setting is float32. It cannot explain a large error, which an outage can.
+        """
+        is_bounded = only_coarse and conditions.unreliable
+        self.highest_stall = _AT_FLOOR * _FLOAT32_STEPS * floor if is_bounded else math.inf
         self.tolerance, self.floor, self.may_stall, self.conditions = tolerance, floor, may_stall, conditions
         self.aim = max(tolerance - floor, floor)
         self.progress = Progress(tolerance, self.aim)
@@ -87,7 +96,7 @@ class Stopping:
         if fruitless >= _FRUITLESS and not estimate > max(self.aim, error / 10):
             if is_rounding:
                 return "float64"
-            if self.may_stall and estimate <= self.aim:
+            if self.may_stall and estimate <= self.aim and error <= self.highest_stall:
                 return "stalled"
         return "float64" if fruitless >= 2 * _FRUITLESS and is_rounding else None
 

@@ -116,6 +116,17 @@ def test_the_swarm(first):
     assert not [failure for seed in range(first, first + 20) if (failure := swarm.failure_of(seed))]
 
 
+@pytest.mark.parametrize("protocol", ["power", "push"])
+def test_an_outage_is_not_taken_for_the_limit_of_float32(protocol):
+    faults = {"outage": [{"split": [[0], [1, 2]], "rounds": [5, 400]}]}
+    settings = {"protocol": protocol, "payload": "float32", "control": "observer", "tol": 1e-4}
+    assert p2p.pagerank("web:400", simulate=3, faults=faults, **settings).converged
+
+
+def test_agents_agree_after_crashes_took_nearly_all_their_weight():
+    assert swarm.failure_of(3090) is None
+
+
 def test_a_late_outage_is_not_taken_for_the_limit_of_float64():
     settings = {"protocol": "power", "simulate": 3, "tol": 1e-12}
     start = p2p.pagerank("web:400", **settings).summary["rounds"] - 6
