@@ -1,1 +1,1 @@
-"""Sweeps, the cost model and reports."""
+"""Sweeps and reports."""
