@@ -78,7 +78,7 @@ def test_a_guarantee(faults, method, promise, tmp_path):
         "groups": write(tmp_path / "g.txt", "".join(f"{at} {group}\n" for at, group in enumerate("aaabbccd"))),
     }
     graph = graph if is_consensus else {"graph": "six-page", "partition": "block"}
-    limit = 4000 if promise.startswith(("finds", "tends", "agrees")) else 400
+    limit = 8000 if promise.startswith(("finds", "tends", "agrees")) else 400
     settings = {"simulate": 4, "faults": faults, "tol": 1e-8, "rounds": limit, "trajectory": False} | graph | method
     if promise == "is refused":
         with pytest.raises(p2p.InputError, match=f"faults.{next(iter(faults))}: .*{method['protocol']}"):

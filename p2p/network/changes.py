@@ -22,7 +22,9 @@ _HIGHEST_FLUX = 12
 _NOTE_BIAS = 96
 
 # The states of a link are numbered from 1. 0 is the one that it started with.
-_NUMBERS = record_type("sent", "sent_base", "heard", "heard_base")
+_NUMBERS = record_type("sent", "sent_base", "heard", "heard_base", "missed")
+# The share of missed states at which a server doubts its own sending most.
+_HEAVY_LOSS = 0.5
 
 
 class Changes(Channel):
@@ -96,7 +98,9 @@ class AcknowledgedChanges(Changes):
         before = self.told.copy()
         bodies = super().pack(round, values)
         # What was just sent may be lost, and its receipt takes two rounds. Finer changes would only be sent twice.
-        self.wire.backlog += 2 * _distance(before, self.told)
+        loss_seen = self.numbers["missed"].sum() / max(self.numbers["heard"].sum(), 1)
+        doubt = 1 + min(loss_seen / _HEAVY_LOSS, 1)
+        self.wire.backlog = float(doubt * (self.wire.backlog + _distance(before, self.told)))
         return bodies
 
     def _bodies(self, round: int, note: Array) -> Array:
@@ -245,6 +249,7 @@ def _unpack_since_base(
             heard[link] = True
             _read_note(buffer, message.body, notes[link])
         if state > number.heard:
+            number.missed += state - number.heard - 1
             start, end = ends[link], ends[link + 1]
             if state - back > number.heard_base:
                 number.heard_base = state - back
