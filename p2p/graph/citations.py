@@ -13,11 +13,11 @@ from p2p.graph.model import Graph, LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.page_files import KEY_NAMES, PageTable
 from p2p.graph.readers import detect_format, read_links
-from p2p.graph.readers.edges import SOURCE_NAMES, TARGET_NAMES
-from p2p.graph.readers.numbering import Numbering
-from p2p.graph.readers.numbers import check_amounts, first_true, is_number, parse_numbers
-from p2p.graph.readers.source import Source
-from p2p.graph.readers.table import Table, open_table
+from p2p.graph.source import Source
+from p2p.graph.tables.links import SOURCE_NAMES, TARGET_NAMES
+from p2p.graph.tables.numbering import Numbering
+from p2p.graph.tables.numbers import check_amounts, first_true, is_number, parse_numbers
+from p2p.graph.tables.table import Table, open_table
 
 _ARTICLES = ["articles", "articlecount", "papers", "items", "count", "n"]
 _TWO_YEARS = (["citations2y", "twoyearcitations"], ["articles2y", "twoyeararticles"])

@@ -13,11 +13,11 @@ from p2p.config.schema import Reading
 from p2p.errors import quoted
 from p2p.graph.model import Graph, LinkList, Provenance, distribution
 from p2p.graph.names import Names
-from p2p.graph.readers.fields import BLANKS, Rows
-from p2p.graph.readers.numbering import id_order, note_lookalikes
-from p2p.graph.readers.numbers import as_ids, check_amounts, first_true, is_number, parse_numbers, whole_numbers
-from p2p.graph.readers.source import Source
-from p2p.graph.readers.table import Table, open_table
+from p2p.graph.source import Source
+from p2p.graph.tables.fields import BLANKS, Rows
+from p2p.graph.tables.numbering import id_order, note_lookalikes
+from p2p.graph.tables.numbers import as_ids, check_amounts, first_true, is_number, parse_numbers, whole_numbers
+from p2p.graph.tables.table import Table, open_table
 from p2p.graph.urls import number_in_order
 
 _ID_NAMES = ["id", "pageid", "nodeid", "index"]

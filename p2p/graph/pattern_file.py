@@ -8,11 +8,11 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
 from p2p.graph.model import Graph
 from p2p.graph.page_files import find_pages
-from p2p.graph.readers.edges import SOURCE_NAMES, TARGET_NAMES
-from p2p.graph.readers.numbering import id_order
-from p2p.graph.readers.numbers import first_true
-from p2p.graph.readers.source import Source
-from p2p.graph.readers.table import open_table
+from p2p.graph.source import Source
+from p2p.graph.tables.links import SOURCE_NAMES, TARGET_NAMES
+from p2p.graph.tables.numbering import id_order
+from p2p.graph.tables.numbers import first_true
+from p2p.graph.tables.table import open_table
 
 _COLUMNS = (["pattern", "set"], SOURCE_NAMES, TARGET_NAMES)
 

@@ -76,7 +76,7 @@ def _convert(graph: Any, unweighted: bool) -> LinkList:
 
 
 def _of_edge_array(edges: np.ndarray) -> LinkList:
-    from p2p.graph.readers.numbering import Numbering, number_integers
+    from p2p.graph.tables.numbering import Numbering, number_integers
 
     if edges.ndim != 2 or edges.shape[1] not in (2, 3) or not len(edges):
         raise InputError(

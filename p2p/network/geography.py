@@ -64,9 +64,9 @@ def _chosen_places(network: Network, names: list[str], servers: int, seed: int) 
 
 def _read_map(path: str, config: Config) -> tuple[list[str], Array, Array]:
     """Return the places in the order of the file, and tables of milliseconds and of Mbit/s. NaN is not measured."""
-    from p2p.graph.readers.numbers import is_number
-    from p2p.graph.readers.source import Source
-    from p2p.graph.readers.table import open_table
+    from p2p.graph.source import Source
+    from p2p.graph.tables.numbers import is_number
+    from p2p.graph.tables.table import open_table
 
     table = open_table(Source(path, config), _COLUMNS)
     rows = table.rows()
@@ -109,7 +109,7 @@ def _amounts(table: Any, rows: Any, column: int, what: str, least: float = 0.0) 
     """An empty cell is not measured."""
     import pyarrow.compute as pc
 
-    from p2p.graph.readers.numbers import parse_numbers
+    from p2p.graph.tables.numbers import parse_numbers
 
     cells = rows.column(column)
     values = parse_numbers(

@@ -71,7 +71,7 @@ def fit_to_links(trace: Trace, neighbours: list[tuple[int, ...]], path: str | No
 
 class _Reader:
     def __init__(self, config: Config, path: str, servers: int) -> None:
-        from p2p.graph.readers.source import Source
+        from p2p.graph.source import Source
 
         self.config, self.servers, self.source = config, servers, Source(path, config)
         self.notes: list[str] = []
@@ -79,7 +79,7 @@ class _Reader:
         self.rows = self.table.rows()
 
     def _find_layout(self) -> tuple[str, Any, list[int]]:
-        from p2p.graph.readers.table import open_table
+        from p2p.graph.tables.table import open_table
 
         for layout, wanted in _LAYOUTS.items():
             table = open_table(self.source, wanted)
@@ -121,8 +121,8 @@ class _Reader:
 
     def _rounds(self, columns: list[int]) -> Array:
         """Return each column of times as rounds, with fractions."""
-        from p2p.graph.readers.numbers import parse_numbers
-        from p2p.graph.readers.table import heading
+        from p2p.graph.tables.numbers import parse_numbers
+        from p2p.graph.tables.table import heading
 
         rows, step = self.rows, self.config.faults.trace_step
         times = np.array(
@@ -152,7 +152,7 @@ class _Reader:
 
     def _servers(self, columns: list[int]) -> Array:
         """Return the server in each row and column."""
-        from p2p.graph.readers.numbers import as_ids
+        from p2p.graph.tables.numbers import as_ids
 
         cells = np.array([as_ids(self.rows.column(at)).to_pylist() for at in columns], object).T
         self._refuse((cells == "").any(axis=1), "a server's name is missing")

@@ -7,20 +7,20 @@ import re
 from p2p.config.loading import marked_encoding
 from p2p.config.schema import GraphOptions
 from p2p.graph.model import LinkList, Provenance
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
 
 # Each format's reader is `read_FORMAT` in this module. Most need a library that is slow to import.
 _MODULES = {
-    "edges": "edges",
-    "adjlist": "adjacency",
-    "metis": "adjacency",
-    "pajek": "pajek",
-    "mtx": "matrices",
-    "npz": "matrices",
-    "mat": "matlab",
-    "parquet": "parquet",
-    "gml": "attributed",
-    "graphml": "attributed",
+    "edges": "..tables.links",
+    "adjlist": ".adjacency",
+    "metis": ".adjacency",
+    "pajek": ".pajek",
+    "mtx": ".matrices",
+    "npz": ".matrices",
+    "mat": ".matlab",
+    "parquet": ".parquet",
+    "gml": ".attributed",
+    "graphml": ".attributed",
 }
 _EXTENSIONS = {f".{name}": name for name in _MODULES} | {".graph": "metis", ".paj": "pajek", ".pq": "parquet"}
 _OPENINGS = {
@@ -34,7 +34,7 @@ _OPENINGS = {
 def read_links(path: str, options: GraphOptions, provenance: Provenance) -> LinkList:
     source = Source(path, options, provenance.notes)
     name = provenance.format = detect_format(source) if options.format == "auto" else options.format
-    reader = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), f"read_{name}")
+    reader = getattr(importlib.import_module(_MODULES[name], __name__), f"read_{name}")
     return reader(source, options, provenance)
 
 

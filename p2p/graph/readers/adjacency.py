@@ -8,11 +8,11 @@ from p2p.arrays import runs_of
 from p2p.config.schema import GraphOptions
 from p2p.graph.model import LinkList, Provenance, check_declared
 from p2p.graph.names import Names
-from p2p.graph.readers.fields import all_rows
-from p2p.graph.readers.numbering import Numbering
-from p2p.graph.readers.numbers import first_true, page_numbers, parse_weights
-from p2p.graph.readers.source import Source
-from p2p.graph.readers.table import delimiter_of_lists
+from p2p.graph.source import Source
+from p2p.graph.tables.fields import all_rows
+from p2p.graph.tables.numbering import Numbering
+from p2p.graph.tables.numbers import first_true, page_numbers, parse_weights
+from p2p.graph.tables.table import delimiter_of_lists
 
 
 def read_adjlist(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:

@@ -11,8 +11,8 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import optional_module, quoted, suggest
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.names import Names
-from p2p.graph.readers.numbers import check_amounts
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
+from p2p.graph.tables.numbers import check_amounts
 
 
 def links_of_igraph(graph: Any, weight: str | None = "weight") -> LinkList:

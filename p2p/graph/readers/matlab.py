@@ -13,7 +13,7 @@ from p2p.errors import quoted, suggest
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.readers.matrices import check_square, links_of_matrix
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
 
 
 def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:

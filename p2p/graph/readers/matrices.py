@@ -13,7 +13,7 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import InputError
 from p2p.graph.model import LinkList, Provenance, check_declared
 from p2p.graph.names import Names
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
 
 
 def check_square(shape: Any, where: str) -> None:

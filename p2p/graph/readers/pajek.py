@@ -9,10 +9,10 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
 from p2p.graph.model import LinkList, Provenance, check_declared
 from p2p.graph.names import Names
-from p2p.graph.readers.edges import mirror_some
-from p2p.graph.readers.fields import Rows, all_rows
-from p2p.graph.readers.numbers import first_true, page_numbers, parse_weights
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
+from p2p.graph.tables.fields import Rows, all_rows
+from p2p.graph.tables.links import mirror_some
+from p2p.graph.tables.numbers import first_true, page_numbers, parse_weights
 
 _Part = tuple[Array, Array, Array]
 # A project file goes on with data about the vertices.

@@ -6,11 +6,11 @@ from pyarrow import parquet
 
 from p2p.config.schema import GraphOptions
 from p2p.graph.model import LinkList, Provenance
-from p2p.graph.readers.edges import choose_columns
-from p2p.graph.readers.numbering import Numbering, number_integers
-from p2p.graph.readers.numbers import check_amounts, first_true
-from p2p.graph.readers.source import Source
-from p2p.graph.readers.table import Table
+from p2p.graph.source import Source
+from p2p.graph.tables.links import choose_columns
+from p2p.graph.tables.numbering import Numbering, number_integers
+from p2p.graph.tables.numbers import check_amounts, first_true
+from p2p.graph.tables.table import Table
 
 
 def read_parquet(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:

@@ -12,12 +12,12 @@ from p2p.arrays import Array
 from p2p.config.schema import GraphOptions
 from p2p.errors import quoted, suggest
 from p2p.graph.model import LinkList, Provenance
-from p2p.graph.readers.fields import Rows
-from p2p.graph.readers.integer_pairs import read_integer_pairs
-from p2p.graph.readers.numbering import Numbering, note_lookalikes, number_integers
-from p2p.graph.readers.numbers import as_ids, first_true, is_number, parse_weights
-from p2p.graph.readers.source import Source
-from p2p.graph.readers.table import Table, heading, open_table
+from p2p.graph.source import Source
+from p2p.graph.tables.fields import Rows
+from p2p.graph.tables.integer_pairs import read_integer_pairs
+from p2p.graph.tables.numbering import Numbering, note_lookalikes, number_integers
+from p2p.graph.tables.numbers import as_ids, first_true, is_number, parse_weights
+from p2p.graph.tables.table import Table, heading, open_table
 
 
 def _spellings(*stems: str) -> list[str]:

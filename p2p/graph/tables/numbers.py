@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from p2p.arrays import Array
 from p2p.errors import quoted
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
 
 _PLAIN = r"^[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:nan|inf|infinity))$"
 _WHOLE = r"^(0|-?[1-9]\d{0,17})$"

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from p2p.graph.readers.fields import BLANKS, Rows, all_rows, row_batches, split_text
-from p2p.graph.readers.numbers import is_number
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
+from p2p.graph.tables.fields import BLANKS, Rows, all_rows, row_batches, split_text
+from p2p.graph.tables.numbers import is_number
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": BLANKS}
 _SAMPLE_ROWS = 200

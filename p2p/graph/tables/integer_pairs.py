@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
 from p2p.jit import kernel
 
 _SPACE, _TAB, _NEWLINE, _HASH, _PERCENT, _ZERO = b" \t\n#%0"

@@ -10,8 +10,8 @@ from p2p.arrays import Array
 from p2p.errors import InputError, quoted
 from p2p.graph.model import MOST_PAGES, LinkList
 from p2p.graph.names import Names
-from p2p.graph.readers.numbers import first_true, whole_numbers
-from p2p.graph.readers.source import Source
+from p2p.graph.source import Source
+from p2p.graph.tables.numbers import first_true, whole_numbers
 from p2p.jit import kernel
 
 _MOST_COMPARED = 200_000

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from p2p.arrays import Array
 from p2p.graph.names import Names
-from p2p.graph.readers.source import LONGEST_LINE, Source
+from p2p.graph.source import LONGEST_LINE, Source
 from p2p.jit import kernel
 
 BLANKS = " "
