@@ -55,7 +55,7 @@ def optional_module(name: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
-        package = name.partition(".")[0]
+        package = name.partition(".")[0].replace("_", "-")
         raise InputError(
             f"{purpose} needs {package}: run `pip install {package}`, or install the `all` extra"
         ) from None

@@ -90,7 +90,7 @@ def _add_setting(parser: argparse.ArgumentParser, key: str) -> None:
     if isinstance(kinds[0], inspect.BoolType):
         options = {"action": argparse.BooleanOptionalAction}
     elif isinstance(kinds[0], inspect.VarTupleType):
-        options = {"action": "append", "metavar": "PAGE"}
+        options = {"action": "append", "metavar": "KIND" if key == "keep" else "PAGE"}
     elif isinstance(kinds[0], inspect.LiteralType):
         options["metavar"] = "|".join(map(str, kinds[0].values))
     if type(field.default) in (str, int, float):

@@ -43,7 +43,8 @@ def _read(read: Summary) -> list[tuple[str, str]]:
     nouns |= {"dangling": "dangling page", "back_links": "added back link"}
     counts = ", ".join(_count(read[key], noun) for key, noun in nouns.items() if key in read)
     left_out = [("left out", f"{_count(rows, 'row')}: {why}") for why, rows in read["left_out"].items()]
-    return [("graph", f"{read['format']}: {counts}"), *left_out]
+    reading = [("read as", read["reading"])] if read.get("reading") else []
+    return [("graph", f"{read['format']}: {counts}"), *reading, *left_out]
 
 
 def _outcome(summary: Summary) -> list[tuple[str, str]]:

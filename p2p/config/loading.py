@@ -201,12 +201,14 @@ def _check_names(value: Any, kind: inspect.Type, key: str) -> Any:
             return {name: _check_names(item, fields[name], prefix + name) for name, item in value.items()}
         if isinstance(option, inspect.VarTupleType) and isinstance(value, list | tuple):
             return [_check_names(item, option.item_type, f"{key}[{at}]") for at, item in enumerate(value)]
+        if key == "keep" and isinstance(value, str):
+            return [value]
         if isinstance(option, inspect.LiteralType) and isinstance(value, str) and value not in option.values:
             raise InputError(f"{key}: {value!r} is not valid: {suggest(value, map(str, option.values))}")
     # Page ids and column numbers are names, but people write them unquoted.
     return (
         str(value)
-        if type(value) is int and re.match(r"watch\[|\w+_column|faults\.stubborn\[\d+\]\.page", key)
+        if type(value) is int and re.match(r"watch\[|keep\[|sheet|\w+_column|faults\.stubborn\[\d+\]\.page", key)
         else value
     )
 

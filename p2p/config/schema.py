@@ -12,7 +12,10 @@ Servers = Annotated[int, Meta(ge=1, le=8192)]
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Positive = Annotated[float, Meta(gt=0, le=1e300)]
 
-Format = Literal["auto", "edges", "adjlist", "mtx", "mat", "npz", "parquet", "metis", "pajek", "gml", "graphml"]
+Format = Literal[
+    "auto", "edges", "matrix", "adjlist", "crawl", "parquet", "xlsx", "jsonl",
+    "mtx", "mat", "npz", "metis", "pajek", "gml", "graphml", "gexf", "webgraph",
+]  # fmt: skip
 # What a resumed run may change: none of it alters the method.
 RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
 
@@ -29,6 +32,9 @@ class Reading(Struct, frozen=True, kw_only=True):
         Literal["auto", "tab", "comma", "semicolon", "pipe", "space"], _help("what separates columns")
     ] = "auto"
     decimal: Annotated[Literal["auto", "point", "comma"], _help("the decimal mark")] = "auto"
+    names: Annotated[
+        Literal["auto", "text"], _help("text: every name is a page as written, even NA, #tag or 1e+05")
+    ] = "auto"
 
 
 class GraphOptions(Reading, frozen=True, kw_only=True):
@@ -40,6 +46,10 @@ class GraphOptions(Reading, frozen=True, kw_only=True):
     source_column: Annotated[str | None, _help("name or number (from 1) of the column of sources")] = None
     target_column: Annotated[str | None, _help("name or number of the column of targets")] = None
     weight_column: Annotated[str | None, _help("name or number of the column of weights")] = None
+    kind_column: Annotated[str | None, _help("name or number of the column of kinds, if it is not called type")] = None
+    keep: Annotated[tuple[str, ...], _help("a kind of row that counts as a link, or all")] = ()
+    nofollow: Annotated[Literal["keep", "drop"], _help("links that a crawler marks nofollow")] = "keep"
+    sheet: Annotated[str | None, _help("the sheet to read from a workbook")] = None
     variable: Annotated[str | None, _help("the matrix to read from a MATLAB file")] = None
     pages: Annotated[str | None, _help("file of id and name or URL; pages with no links count too")] = None
     teleport: Annotated[str | None, _help("file of page and teleport weight")] = None

@@ -154,7 +154,7 @@ class _Whole:
             graph.ids,
             self.owner,
             graph.link_count,
-            {"format": provenance.format, **provenance.counts, "left_out": provenance.left_out},
+            provenance.described(),
             graph.digest,
             digest_of(
                 teleport, found.initial, found.link_rows, self.groups, trace.outages, *self._later_inputs(config, trace)

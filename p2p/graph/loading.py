@@ -1,7 +1,9 @@
 """From the `graph`, `pages` and `teleport` settings to a graph in memory."""
 
 import os
+import re
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from p2p.arrays import Array
 from p2p.config.loading import GENERATORS, names_file
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError, quoted, suggest
+from p2p.graph.formats import refuse_settings, unsuited_settings
 from p2p.graph.matrix import build_graph
 from p2p.graph.model import Graph, LinkList, Provenance
 from p2p.graph.names import Names
@@ -16,9 +19,13 @@ from p2p.graph.names import Names
 
 def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
     """Build the link matrix from `links` if given, else from `options.graph`."""
-    provenance = Provenance("in memory")
+    provenance = deepcopy(links.provenance) if links and links.provenance else Provenance("in memory")
     if links is None:
         links = read_or_generate(options, provenance)
+    if provenance.reading and not re.search("weights from|unweighted", provenance.reading):
+        is_weighted = links.weights is not None and not options.unweighted and (links.weights != 1).any()
+        provenance.reading += ", weights from the values given" if is_weighted else ", unweighted"
+    provenance.reading += "; then each was reversed" * bool(options.transpose and provenance.reading)
     if options.pages and links.values:
         raise InputError("pages: cannot go with teleport or initial values in memory; give those as files")
     if options.pages:
@@ -27,6 +34,11 @@ def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
         name_pages(links, options.pages, options, provenance)
     if not len(links.names):
         raise InputError(f"{options.graph or 'the graph'}: has no pages")
+    for names in filter(None, (links.names, links.ids)):
+        if not names.text.all():
+            page = int(names.offsets.searchsorted(np.argmin(names.text), "right")) - 1
+            problem = f"the name {quoted(names[page])} has a NUL, which a run file cannot hold; remove it"
+            raise InputError(f"{options.graph or 'graph'}: {problem}")
     return with_teleport(build_graph(links, options, provenance), options)
 
 
@@ -44,6 +56,7 @@ def read_or_generate(options: GraphOptions, provenance: Provenance) -> LinkList:
     if not names_file("graph", options.graph):
         from p2p.graph.generators import generate
 
+        refuse_settings(unsuited_settings(options, "generated"), f"{options.graph}, a generated graph")
         provenance.format = "generated"
         return generate(options.graph, options.seed if options.graph_seed is None else options.graph_seed)
     name = os.path.basename(options.graph)
@@ -59,7 +72,7 @@ def named_pages(graph: Graph, names: Sequence[str], key: str) -> Array:
     """Return the pages that the setting `key` names."""
     if not names:
         return np.empty(0, np.int64)
-    from p2p.graph.page_files import find_pages
+    from p2p.graph.tables.pages import find_pages
 
     pages = find_pages(graph, Names.of_strings(names).to_arrow())
     for name, page in zip(names, pages):

@@ -10,9 +10,7 @@ from p2p.arrays import Array
 from p2p.errors import InputError
 from p2p.graph.names import Names
 
-MOST_PAGES = 2**31 - 1
-# A header alone can claim pages, and each costs memory even with no link.
-MOST_DECLARED_PAGES = 500_000_000
+ORIENTATION = "a matrix, with links from each row to its columns"
 
 
 @dataclass
@@ -23,8 +21,13 @@ class Provenance:
     counts: dict[str, int] = field(default_factory=dict)
     left_out: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # What was taken for the links and their weights, in words.
+    reading: str = ""
 
-    def leave_out(self, reason: str, rows: int) -> None:
+    def described(self) -> dict[str, Any]:
+        return {"format": self.format, "reading": self.reading, **self.counts, "left_out": self.left_out}
+
+    def leave_out(self, reason: str, rows: Any) -> None:
         if rows:
             self.left_out[reason] = self.left_out.get(reason, 0) + int(rows)
 
@@ -42,6 +45,8 @@ class LinkList:
     mirrored: bool = False
     # Teleport weights or initial values that came with a graph in memory: a row for each page.
     values: dict[str, Array] = field(default_factory=dict)
+    # Of a graph that came in memory.
+    provenance: Provenance | None = None
 
     def select(self, chosen: Array) -> None:
         self.sources, self.targets = self.sources[chosen], self.targets[chosen]
@@ -58,6 +63,10 @@ class LinkList:
         if self.weights is not None:
             self.weights = np.concatenate([self.weights, self.weights[chosen]])
         return self
+
+    def mirror_some(self, both_ways: Array, all_will_be: bool) -> "LinkList":
+        """Double the links that a file marks as undirected, unless `--undirected` will double all."""
+        return self.mirror(both_ways) if both_ways.any() and not all_will_be else self
 
 
 @dataclass
@@ -82,6 +91,13 @@ class Graph:
     weight_exponents: Array | None = None
     # It was prepared in format version 1, which kept only the ratios of a page's weights.
     has_ratios_only: bool = False
+
+    @classmethod
+    def of_pages(cls, links: LinkList, provenance: Provenance) -> "Graph":
+        """Return the pages alone, to match the rows of a table to."""
+        return cls(
+            links.names, np.zeros(len(links.names) + 1, np.int64), np.empty(0), None, links.ids, None, provenance
+        )
 
     @property
     def page_count(self) -> int:
@@ -117,8 +133,3 @@ def distribution(values: Array, key: str) -> Array:
         raise InputError(f"{key}: needs one weight a page, none negative and not all zero")
     values = values / values.max()
     return values / values.sum()
-
-
-def check_declared(pages: int, where: str) -> None:
-    if not 0 < pages <= MOST_DECLARED_PAGES:
-        raise InputError(f"{where}: declares {pages:,} pages; the limits are 1 and {MOST_DECLARED_PAGES:,}")

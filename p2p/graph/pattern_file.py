@@ -7,12 +7,12 @@ from p2p.arrays import Array, runs_of
 from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
 from p2p.graph.model import Graph
-from p2p.graph.page_files import find_pages
 from p2p.graph.source import Source
-from p2p.graph.tables.links import SOURCE_NAMES, TARGET_NAMES
+from p2p.graph.tables.headings import SOURCE_NAMES, TARGET_NAMES
 from p2p.graph.tables.numbering import id_order
 from p2p.graph.tables.numbers import first_true
-from p2p.graph.tables.table import open_table
+from p2p.graph.tables.opening import open_table
+from p2p.graph.tables.pages import find_keys
 
 _COLUMNS = (["pattern", "set"], SOURCE_NAMES, TARGET_NAMES)
 
@@ -23,7 +23,7 @@ def read_patterns(path: str, graph: Graph, options: GraphOptions) -> Array:
     table = open_table(source, _COLUMNS)
     rows = table.rows()
     labels, *written = (rows.column(column) for column in table.columns_of(_COLUMNS))
-    ends = [find_pages(graph, names) for names in written]
+    ends = [find_keys(source, graph, names) for names in written]
     for names, agents in zip(written, ends):
         if (bad := first_true(agents < 0)) is not None:
             raise source.error(rows.lines[bad], f"{quoted(names[bad].as_py())} is not one agent of the graph")

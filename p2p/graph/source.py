@@ -1,113 +1,96 @@
-"""A file's bytes and text: the one place that decompresses, decodes and enforces limits."""
+"""A file's bytes and text: the one place that opens, decodes and enforces limits."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
 import re
 import unicodedata
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import IO, Any
+from functools import cached_property
+from typing import IO
 
 from p2p.config.loading import marked_encoding
 from p2p.config.schema import Reading
 from p2p.errors import InputError
+from p2p.graph.packing import DAMAGE, Packing, Unreadable, check_expansion
 
-CHUNK = 1 << 24
+CHUNK = 1 << 22
 LONGEST_LINE = 1 << 26
-# Link files shrink about tenfold. Past both of these, it is a decompression bomb.
-LARGEST_RATIO = 200
-RATIO_APPLIES_FROM = 1 << 28
+_LONGEST_PIPE = 1 << 30
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949"]
 # At the start of a line, one would pass for a comment.
-_SPREADSHEET_ERROR = re.compile(rb"#(N/A|DIV/0!|REF!|NAME\?|VALUE!|NUM!)")
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+_SPREADSHEET_ERROR = re.compile(rb"(?m)^#(N/A|DIV/0!|REF!|NAME\?|VALUE!|NUM!)")
 
 
 @dataclass
 class Source:
+    """An input, and the place for what is said about it. Of one in memory, `path` is just a name for messages."""
+
     path: str
     reading: Reading = field(default_factory=Reading)
     notes: list[str] = field(default_factory=list)
-    # The file's name with no compression suffix, or the name of the file inside a zip.
-    inner_name: str = ""
-    _whole_pipe: bytes | None = None
+    # The bytes, where they are not in a file that can be read again.
+    content: bytes | None = None
+    # What messages call a record.
+    unit: str = "line"
+    # Turns chunks of whole lines into a plainer form, line for line.
+    rewrite: Callable[[bytes], bytes] | None = None
 
     def error(self, line: int | None, problem: str) -> InputError:
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {problem}")
+        return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {problem}")
 
     def note(self, text: str) -> None:
         if f"{self.path}: {text}" not in self.notes:
             self.notes.append(f"{self.path}: {text}")
 
-    @contextmanager
-    def _open(self) -> Iterator[tuple[IO[bytes], int]]:
-        with ExitStack() as stack:
-            try:
-                # A pipe can be read only once, and readers look at the start of a file first.
-                if self._whole_pipe is None and not os.path.isfile(self.path):
-                    with open(self.path, "rb") as pipe:
-                        self._whole_pipe = pipe.read(4 * RATIO_APPLIES_FROM + 1)
-                if self._whole_pipe is not None and len(self._whole_pipe) > 4 * RATIO_APPLIES_FROM:
+    @cached_property
+    def packing(self) -> Packing:
+        try:
+            # A pipe can be read only once, and readers look at the start of a file first.
+            if self.content is None and not os.path.isfile(self.path):
+                with open(self.path, "rb") as pipe:
+                    self.content = pipe.read(_LONGEST_PIPE + 1)
+                if len(self.content) > _LONGEST_PIPE:
                     raise self.error(None, "more than 1 GiB from a pipe or device; save it to a file")
-                file: IO[bytes] = stack.enter_context(
-                    open(self.path, "rb") if self._whole_pipe is None else io.BytesIO(self._whole_pipe)  # noqa: SIM115
-                )
-            except OSError as error:
-                raise self.error(None, str(error.strerror)) from None
-            magic, size = file.read(8), file.seek(0, os.SEEK_END)
-            file.seek(0)
-            self.inner_name = re.sub(r"\.(gz|bz2|xz)$", "", os.path.basename(self.path).lower())
-            try:
-                if magic.startswith(b"PK\x03\x04"):
-                    file = stack.enter_context(self._zip_member(file))
-                for start, decompress in _DECOMPRESSORS.items():
-                    if magic.startswith(start):
-                        file = stack.enter_context(decompress(file))
-                yield file, size
-            except _DAMAGE as error:
-                raise self.error(None, f"truncated or damaged: {error}") from None
+            with self._open_stored() as file:
+                size = file.seek(0, os.SEEK_END)
+        except OSError as error:
+            raise self.error(None, str(error.strerror)) from None
+        with self._unpacking():
+            return Packing(os.path.basename(self.path), size, self._open_stored)
 
-    def _zip_member(self, file: IO[bytes]) -> IO[bytes]:
-        archive = zipfile.ZipFile(file)
-        names = archive.namelist()
-        if "format.npy" in names:
-            self.inner_name = "matrix.npz"
-            file.seek(0)
-            return file
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise self.error(None, "a spreadsheet workbook; save the sheet as CSV")
-        wanted = [name for name in names if not re.search(r"/$|__MACOSX|(^|/)(\.|readme|licen[sc]e)", name.lower())]
-        if len(wanted) != 1:
-            raise self.error(None, f"the zip holds {len(wanted)} files, not one; unpack the one to read")
-        if archive.getinfo(wanted[0]).flag_bits & 1:
-            raise self.error(None, "the zip is encrypted; unpack it first")
-        self.inner_name = os.path.basename(wanted[0]).lower()
-        return archive.open(wanted[0])
+    def _open_stored(self) -> IO[bytes]:
+        return open(self.path, "rb") if self.content is None else io.BytesIO(self.content)
+
+    @contextmanager
+    def _unpacking(self) -> Iterator[ExitStack]:
+        try:
+            with ExitStack() as stack:
+                yield stack
+        except Unreadable as error:
+            raise self.error(None, str(error)) from None
+        except DAMAGE as error:
+            raise self.error(None, f"truncated or damaged: {error}") from None
 
     def head(self, size: int = 4096) -> bytes:
-        with self._open() as (file, _):
-            return file.read(size)
+        with self._unpacking() as stack:
+            return self.packing.open(stack).read(size)
 
     def blocks(self) -> Iterator[bytes]:
         """Yield the decompressed bytes."""
-        with self._open() as (file, stored):
-            total = 0
+        with self._unpacking() as stack:
+            file, total = self.packing.open(stack), 0
             while block := file.read(CHUNK):
                 total += len(block)
-                self.check_expansion(total, stored)
+                check_expansion(total, self.packing.size)
                 yield block
 
-    def buffer(self) -> io.BytesIO:
-        return io.BytesIO(b"".join(self.blocks()))
+    def seekable(self) -> IO[bytes]:
+        """Return the content as a file, which is in memory only if it was packed."""
+        return io.BytesIO(b"".join(self.blocks())) if self.packing.layers else self._open_stored()
 
     @contextmanager
     def parsing(self, what: str) -> Iterator[None]:
@@ -116,13 +99,11 @@ class Source:
             yield
         except InputError:
             raise
+        except Unreadable as error:
+            raise self.error(None, str(error)) from None
         except Exception as error:
-            cause = re.sub(r"^Error at \S+: ", "", " ".join(str(error).split()))[:200]
+            cause = " ".join(str(error).split())[:200]
             raise self.error(None, f"not a valid {what}, or truncated: {cause or type(error).__name__}") from None
-
-    def check_expansion(self, expanded: int, stored: int) -> None:
-        if expanded > max(RATIO_APPLIES_FROM, LARGEST_RATIO * stored):
-            raise self.error(None, f"expands over {LARGEST_RATIO} times, the limit; if you trust it, unpack it")
 
     def text(self) -> Iterator[bytes]:
         """Yield UTF-8 with LF line ends, in chunks of whole lines."""
@@ -133,7 +114,7 @@ class Source:
         for chunk in self._whole_lines(blocks):
             if b"\0" in chunk:
                 raise self.error(self._line_at(done + chunk.index(b"\0")), "binary data, not text")
-            if b"#" in chunk and (cell := _SPREADSHEET_ERROR.search(chunk)) and chunk[cell.start() - 1] == 10:
+            if b"#" in chunk and (cell := _SPREADSHEET_ERROR.search(chunk)):
                 raise self.error(self._line_at(done + cell.start()), f"{cell[0].decode()} is a spreadsheet's error")
             size = len(chunk)
             if not chunk.isascii():
@@ -149,7 +130,7 @@ class Source:
                 # One accented letter has two spellings, and macOS prefers the other.
                 chunk = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " ")).encode()
             done += size
-            yield chunk
+            yield self.rewrite(chunk) if self.rewrite else chunk
 
     def _recoded(self, encoding: str) -> Iterator[bytes]:
         try:
@@ -172,7 +153,12 @@ class Source:
             yield _unix_line_ends(rest.rstrip(b"\x1a") + b"\n")
 
     def _line_at(self, position: int) -> int:
-        return self.head(position).count(b"\n") + 1 if position < 8 * CHUNK else 0
+        line = 1
+        for block in self.blocks():
+            line, position = line + block.count(b"\n", 0, position), position - len(block)
+            if position <= 0:
+                break
+        return line
 
     def _guess_code_page(self, chunk: bytes) -> str:
         from charset_normalizer import from_bytes

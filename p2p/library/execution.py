@@ -20,6 +20,7 @@ from p2p.engine.job import Job
 from p2p.engine.signals import REQUESTS, listening
 from p2p.errors import InputError, RanksFailed, announce
 from p2p.graph.model import LinkList
+from p2p.library.results import Nodes
 from p2p.network.launcher import launched_size, mpi_world, start_ranks
 from p2p.network.world import World
 
@@ -30,6 +31,8 @@ class Task:
     links: LinkList | None = None
     resuming: bool = False
     directory: str = field(default_factory=os.getcwd)
+    # For the result alone. They stay in this process, as they need not pickle.
+    nodes: Nodes = field(default_factory=Nodes)
 
 
 def launched_world() -> World:
@@ -67,7 +70,7 @@ def _on_new_ranks(task: Task) -> bytes | None:
         if scratch:
             task = replace(task, config=msgspec.structs.replace(config, out=str(scratch)))
         # Only this user can write to the folder, so its pickles are our own.
-        (folder / "task").write_bytes(pickle.dumps((sys.path, task)))
+        (folder / "task").write_bytes(pickle.dumps((sys.path, replace(task, nodes=Nodes()))))
         arguments = ["-P", "-c", f"from {__name__} import serve; serve()", name]
         with listening(signal.SIGUSR1, signal.SIGINT, signal.SIGTERM):
             mpirun = start_ranks(config.ranks or 1, arguments, config.survive or bool(config.faults.kill))

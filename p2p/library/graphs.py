@@ -1,118 +1,140 @@
-"""Graphs and per-page values that are already in memory."""
+"""Graphs that are already in memory."""
 
-import os
 import sys
-from collections.abc import Mapping
+from collections import Counter
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
+from msgspec.structs import replace
 
-from p2p.config import make_config
 from p2p.config.schema import GraphOptions
-from p2p.errors import InputError, quoted
-from p2p.graph.loading import read_or_generate
-from p2p.graph.model import LinkList, Provenance
+from p2p.errors import InputError
+from p2p.graph.formats import refuse_settings, unsuited_settings
+from p2p.graph.model import ORIENTATION, LinkList, Provenance
 from p2p.graph.names import Names
-from p2p.store.prepared import is_prepared
+from p2p.graph.readers.attributed import (
+    LABEL_KEYS,
+    describe_edges,
+    distinct_names,
+    label_text,
+    no_such_attribute,
+    weights_of,
+)
+from p2p.graph.source import Source
+from p2p.graph.tables.links import read_table
+from p2p.graph.tables.matrix import is_matrix
+from p2p.graph.tables.numbers import is_text
+from p2p.library.frames import is_frame, is_missing, table_of_frame, table_of_rows
+from p2p.library.results import Nodes
+
+_KINDS = (
+    "give a path, a data frame, a SciPy sparse matrix, a NetworkX or igraph graph, or an edge array with rows of "
+    "source, target and perhaps weight"
+)
 
 
-def links_of(settings: dict[str, Any]) -> LinkList | None:
-    """Take a graph object out of `settings`, with any `teleport` or `initial` given as values."""
-    graph = settings.get("graph")
-    given = {
-        key: settings.pop(key)
-        for key in ("teleport", "initial")
-        if not isinstance(settings.get(key), str | os.PathLike | None)
-    }
-    if not isinstance(graph, str | os.PathLike | None):
-        links = _convert(settings.pop("graph"), bool(settings.get("unweighted")))
-    elif not given:
-        return None
-    elif graph is None or is_prepared(os.fspath(graph)):
-        raise InputError(f"{next(iter(given))}: with a config's graph, or a prepared one, give the values as a file")
-    else:
-        options = make_config(**{key: settings[key] for key in GraphOptions.__struct_fields__ if key in settings})
-        links = read_or_generate(options, Provenance())
-    if links.weights is not None and not settings.get("unweighted"):
-        wrong = np.flatnonzero(~(np.isfinite(links.weights) & (links.weights >= 0)))
-        if len(wrong):
-            source, target = (quoted(links.names[ends[wrong[0]]]) for ends in (links.sources, links.targets))
-            raise InputError(
-                f"graph: the link from {source} to {target} has weight {links.weights[wrong[0]]:g}, but it must be "
-                "finite and not negative; unweighted=True ignores weights"
-            )
-    links.values = {key: _per_page(key, values, links.names) for key, values in given.items()}
-    return links
-
-
-def _convert(graph: Any, unweighted: bool) -> LinkList:
+def convert(graph: Any, options: GraphOptions) -> tuple[LinkList, Nodes]:
     def is_a(module: str) -> bool:
         return module in sys.modules and isinstance(graph, sys.modules[module].Graph)
 
-    if hasattr(graph, "tocoo"):
-        from p2p.graph.readers.matrices import links_of_matrix
-
-        return links_of_matrix(graph, "graph", 0, unweighted)
+    # Each reader, and the format whose settings suit it.
+    reader, like = (
+        (_of_sparse, "mtx") if hasattr(graph, "tocoo")
+        else (_of_igraph, "gml") if is_a("igraph")
+        else (_of_networkx, "gml") if is_a("networkx")
+        else (_of_table, "parquet")
+    )  # fmt: skip
+    has_no_format = options.format not in (("auto", "edges", "matrix") if reader is _of_table else ("auto",))
+    refuse_settings(unsuited_settings(options, like) + ["format"] * has_no_format, f"a {type(graph).__name__}")
+    provenance = Provenance()
     try:
-        if is_a("igraph"):
-            from p2p.graph.readers.attributed import links_of_igraph
-
-            return links_of_igraph(graph)
-        if is_a("networkx"):
-            number = {node: at for at, node in enumerate(graph)}
-            edges = [(number[a], number[b], weight) for a, b, weight in graph.edges(data="weight", default=1)]
-            table = np.array(edges, np.float64).reshape(-1, 3)
-            ends = table[:, :2].astype(np.int32)
-            links = LinkList(Names.of_strings([str(node) for node in graph]), ends[:, 0], ends[:, 1], table[:, 2])
-            # NetworkX counts an undirected self-loop once.
-            links = links if graph.is_directed() else links.mirror(ends[:, 0] != ends[:, 1])
-            links.mirrored = not graph.is_directed()
-            return links
-        return _of_edge_array(np.asarray(graph))
+        links, nodes = reader(graph, Source("graph", options, provenance.notes), options, provenance)
     except InputError:
         raise
     except (ValueError, TypeError) as error:
         raise InputError(f"graph: cannot read this {type(graph).__name__}: {error}") from None
+    links.provenance, provenance.format = provenance, "in memory"
+    return links, nodes
 
 
-def _of_edge_array(edges: np.ndarray) -> LinkList:
-    from p2p.graph.tables.numbering import Numbering, number_integers
+def _of_sparse(graph: Any, source: Source, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, Nodes]:
+    from p2p.graph.readers.matrices import links_of_matrix
 
-    if edges.ndim != 2 or edges.shape[1] not in (2, 3) or not len(edges):
-        raise InputError(
-            "graph: give a path, a SciPy sparse matrix, a NetworkX or igraph graph, or an edge array with rows of "
-            "source, target and perhaps weight"
-        )
-    if edges.dtype.kind in "iuf":
-        if not (np.abs(edges[:, :2]) < 2**62).all() or (edges[:, :2] % 1).any():
+    provenance.reading = ORIENTATION
+    return links_of_matrix(graph, "graph", 0, options.unweighted), Nodes(are_numbers=True)
+
+
+def _of_igraph(graph: Any, source: Source, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, Nodes]:
+    """A page is called by its `name`, `label` or `url`, else by its `id`, else by its number."""
+    present = {name.lower(): name for name in graph.vs.attributes()}
+    ids = [label_text(id_) for id_ in (graph.vs[present["id"]] if "id" in present else range(graph.vcount()))]
+    ends = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2)
+    links, names = LinkList(Names.of_strings(ids), ends[:, 0], ends[:, 1]), ids
+    if label := next((present[key] for key in LABEL_KEYS if key in present), None):
+        names = distinct_names(source, list(map(label_text, graph.vs[label])), ids)
+        links.names, links.ids = Names.of_strings(names), links.names
+    key = _weight_key(source, options, graph.es.attributes())
+    links.weights = weights_of(source, graph.es[key], key) if key else None
+    provenance.reading = describe_edges(0 if graph.is_directed() else len(ends), len(ends), key)
+    own = graph.vs["name"] if "name" in graph.vs.attributes() else []
+    own = own if len(set(own)) == graph.vcount() else range(graph.vcount())
+    return links if graph.is_directed() else links.mirror(), Nodes(dict(zip(names, own)))
+
+
+def _of_networkx(graph: Any, source: Source, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, Nodes]:
+    number = {node: at for at, node in enumerate(graph)}
+    if any(map(is_missing, graph)):
+        raise source.error(None, f"node {1 + list(map(is_missing, graph)).index(True)} is NaN or missing; remove it")
+    uses = Counter(map(str, graph))
+    # The nodes 1 and "1" are two pages.
+    names = [str(node) if uses[str(node)] == 1 else repr(node) for node in graph]
+    names = distinct_names(source, names, list(map(str, range(len(names)))))
+    edges = list(graph.edges(data=True))
+    ends = np.array([(number[start], number[end]) for start, end, _ in edges], np.int32).reshape(-1, 2)
+    links = LinkList(Names.of_strings(names), ends[:, 0], ends[:, 1])
+    key = _weight_key(source, options, {key for _, _, attributes in edges for key in attributes})
+    links.weights = weights_of(source, [attributes.get(key) for _, _, attributes in edges], key) if key else None
+    provenance.reading = describe_edges(0 if graph.is_directed() else len(ends), len(ends), key)
+    # NetworkX counts an undirected self-loop once.
+    links = links if graph.is_directed() else links.mirror(ends[:, 0] != ends[:, 1])
+    links.mirrored = not graph.is_directed()
+    return links, Nodes(dict(zip(names, graph)))
+
+
+def _weight_key(source: Source, options: GraphOptions, present: Any) -> str | None:
+    if options.weight_column and options.weight_column not in present:
+        raise no_such_attribute(source, options.weight_column, present)
+    key = options.weight_column or "weight"
+    return key if key in present and not options.unweighted else None
+
+
+def _of_table(graph: Any, source: Source, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, Nodes]:
+    table = table_of_frame(source, graph) if is_frame(graph) else table_of_rows(source, graph)
+    if table is None:
+        raise InputError(f"graph: {_KINDS}")
+    if table.header is None and not (options.source_column or options.target_column or is_matrix(table, options)):
+        if table.width > 3:
+            raise InputError(f"graph: {_KINDS}")
+        if any(table.is_numeric(at) and "." in "".join(table.cells(at)) for at in (0, 1)) and _is_float(graph):
             raise InputError("graph: the first two columns of an edge array are page ids, and must be whole numbers")
-        links = number_integers(edges[:, 0].astype(np.int64), edges[:, 1].astype(np.int64))
-    else:
-        numbering = Numbering()
-        for column in range(2):
-            numbering.add(Names.of_strings(edges[:, column].astype(str).tolist()).to_arrow())
-        names, (sources, targets) = numbering.finish()
-        links = LinkList(names, sources, targets)
-    links.weights = edges[:, 2].astype(np.float64) if edges.shape[1] == 3 else None
-    return links
+        weight = options.weight_column or ("3" if table.width == 3 else None)
+        options = replace(options, source_column="1", target_column="2", weight_column=weight)
+    links = read_table(table, options, provenance)
+    return links, _nodes_of_table(graph, table, links)
 
 
-def _per_page(key: str, values: Any, names: Names) -> np.ndarray:
-    """Take a row for each page, or a mapping by name. A page left out of a teleport mapping gets 0."""
-    try:
-        rows = np.array(list(values.values()) if isinstance(values, Mapping) else values, np.float64)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{key}: {error}") from None
-    if isinstance(values, Mapping):
-        wanted = [str(name) for name in values]
-        pages = names.find(Names.of_strings(wanted).to_arrow())
-        if (pages < 0).any():
-            raise InputError(f"{key}: {quoted(wanted[int(np.argmin(pages))])} is not one page of the graph")
-        rows, listed = np.full((len(names), *rows.shape[1:]), 0.0 if key == "teleport" else np.nan), rows
-        rows[pages] = listed
-    if rows.ndim not in (1, 2) or len(rows) != len(names):
-        raise InputError(f"{key}: has shape {rows.shape}, but the graph has {len(names):,} pages")
-    wrong = np.flatnonzero(~(np.abs(rows.reshape(len(rows), -1)) < 1e150).all(axis=1))
-    if len(wrong):
-        raise InputError(f"{key}: the value of {quoted(names[wrong[0]])} is missing or not finite")
-    return rows
+def _is_float(graph: Any) -> bool:
+    return np.asarray(graph).dtype.kind == "f"
+
+
+def _nodes_of_table(graph: Any, table: Any, links: LinkList) -> Nodes:
+    """Pages are numbers to the caller if their names are, and no column has those names as text."""
+    if isinstance(graph, list | tuple) and table.width <= 3:
+        own = {label_text(node): node for row in graph for node in row[:2]}
+        if own.keys() == set(links.names.tolist()):
+            return Nodes(own)
+    names, rows = links.names.to_arrow(), next(table.batches())
+    texts = [column for at in range(table.width) if is_text(column := rows.typed(at))]
+    are_whole = pc.all(pc.match_substring_regex(names, r"^-?\d+$")).as_py()
+    return Nodes(are_numbers=are_whole and not any(pc.all(pc.is_in(column[:100], names)).as_py() for column in texts))

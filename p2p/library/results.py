@@ -4,16 +4,30 @@ import io
 import os
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from p2p.arrays import Array
 from p2p.config.network import TCP_OVERHEAD
-from p2p.errors import InputError
+from p2p.errors import InputError, optional_module, suggest
 from p2p.network.ledger import TOTALS, totals_of, traffic_tables, wire_bytes
 from p2p.store.checkpoints import Checkpoints, joined_rows
 from p2p.store.runfile import read_run
+
+FrameName = Literal["scores", "trajectory", "traffic"]
+Backend = Literal["pandas", "polars", "arrow"]
+
+
+@dataclass
+class Nodes:
+    """What the caller calls the pages."""
+
+    by_name: dict[str, Any] = field(default_factory=dict)
+    are_numbers: bool = False
+
+    def of(self, name: str) -> Any:
+        return int(name) if self.are_numbers else self.by_name.get(name, name)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +47,7 @@ class Result:
     aggregate: dict[str, Array] = field(default_factory=dict)
     graph: dict[str, Array] = field(default_factory=dict)
     reference: Array | None = None
+    _nodes: Nodes = field(default_factory=Nodes)
 
     @property
     def error_bound(self) -> float | None:
@@ -51,6 +66,36 @@ class Result:
         """Return the values by name."""
         return dict(zip(self.names.tolist(), self.values.tolist()))
 
+    def by_node(self) -> dict[Any, Any]:
+        """Return the values by the caller's own nodes, for a graph that was in memory. Else they are by name."""
+        return dict(zip(map(self._nodes.of, self.names.tolist()), self.values.tolist()))
+
+    def to_frame(self, table: FrameName = "scores", backend: Backend = "pandas") -> Any:
+        """Return a data frame: a row for each page, for each sample, or for each pair of servers that talked."""
+        makers = {"scores": self._scores, "trajectory": self._samples, "traffic": self._pairs}
+        if table not in makers:
+            raise InputError(f"table: {table!r} is not valid: {suggest(str(table), makers)}")
+        return frame_of(makers[table](), backend)
+
+    def _scores(self) -> dict[str, Array]:
+        return {"name": self.names, **_columns("value", self.values), "server": self.page_servers}
+
+    def _samples(self) -> dict[str, Array]:
+        """What has no row for each sample, and whole vectors, stay in `trajectory`."""
+        samples = len(self.trajectory.get("round", ()))
+        tables = {name: rows for name, rows in self.trajectory.items() if not name.startswith("snapshot")}
+        tables = {name: rows for name, rows in tables.items() if len(rows) == samples and name != "watched_pages"}
+        return {
+            key: column
+            for name in sorted(tables, key="round".__ne__)
+            for key, column in _columns(name, tables[name]).items()
+        }
+
+    def _pairs(self) -> dict[str, Array]:
+        senders, receivers = np.nonzero(self.traffic["attempted"] + self.traffic["wire_bytes"])
+        counts = {name: table[senders, receivers] for name, table in self.traffic.items() if table.ndim == 2}
+        return {"sender": senders, "receiver": receivers, **counts}
+
     def top(self, count: int = 10) -> list[tuple[str, Any]]:
         order = np.argsort(-self.values.reshape(len(self.values), -1)[:, 0], kind="stable")[:count]
         return list(zip(self.names[order].tolist(), self.values[order].tolist()))
@@ -58,6 +103,23 @@ class Result:
     def __repr__(self) -> str:
         shown = ("protocol", "pages", "servers", "rounds", "converged", "error_bound", "spread", "wire_bytes", "bytes")
         return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown if key in self.summary)})"
+
+
+def _columns(name: str, rows: Array) -> dict[str, Array]:
+    if rows.ndim == 1:
+        return {name: rows}
+    return {f"{name}_{at + 1}": column for at, column in enumerate(rows.reshape(len(rows), -1).T)}
+
+
+def frame_of(columns: dict[str, Any], backend: Backend) -> Any:
+    import pyarrow as pa
+
+    if backend not in get_args(Backend):
+        raise InputError(f"backend: {backend!r} is not valid: {suggest(str(backend), get_args(Backend))}")
+    if backend == "pandas":
+        return optional_module("pandas", "to_frame").DataFrame(columns)
+    table = pa.table(columns)
+    return table if backend == "arrow" else optional_module("polars", "to_frame").from_arrow(table)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -2,18 +2,21 @@
 
 import itertools
 import os
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 
 from p2p.config import Config, make_config
-from p2p.config.loading import input_files, merged
-from p2p.config.schema import RESUME_KEYS
+from p2p.config.loading import input_files, merged, names_file
+from p2p.config.schema import RESUME_KEYS, GraphOptions
 from p2p.engine.loading import open_graph
 from p2p.errors import InputError
+from p2p.graph.formats import unsuited_settings
+from p2p.graph.loading import read_or_generate
+from p2p.graph.model import LinkList, Provenance
 from p2p.library.execution import Task, execute, launched_world
-from p2p.library.graphs import links_of
-from p2p.library.results import Result, load, result_in
+from p2p.library.results import Nodes, Result, load, result_in
 from p2p.network.launcher import launched_size
 from p2p.protocols import find_method
 from p2p.protocols.method import DEFAULT_ROUND_LIMIT
@@ -28,7 +31,7 @@ PathLike = str | os.PathLike[str]
 def run(config: PathLike | None = None, /, **settings: Any) -> Result:
     """Run what a TOML config describes. Keywords are config keys, and win over the file.
 
-    `graph` may also be a SciPy matrix, an edge array, or a NetworkX or igraph graph. With no `out`,
+    `graph` may also be a data frame, a SciPy matrix, an edge array, or a NetworkX or igraph graph. With no `out`,
     nothing is written. Under mpirun, call it on every rank; each gets the whole result.
     """
     return result_of(new_task(config, {"quiet": True} | settings))
@@ -71,11 +74,8 @@ def prepare_task(task: Task) -> dict[str, Any]:
         graph = open_graph(config, task.links)
         write_prepared(config.out, graph, config)
         read = graph.provenance
-        described = {"format": read.format, **read.counts, "left_out": read.left_out}
-        return {"pages": graph.page_count, "links": graph.link_count, "read": described} | {
-            "notes": read.notes,
-            "out": config.out,
-        }
+        sizes = {"pages": graph.page_count, "links": graph.link_count}
+        return sizes | {"read": read.described(), "notes": read.notes, "out": config.out}
 
     return world.from_root(write)
 
@@ -92,14 +92,42 @@ def result_of(task: Task) -> Result:
     if result.summary["stopped"] == "interrupted":
         # The run is saved. A script must still stop, and not go on to its next one.
         raise KeyboardInterrupt
-    return result
+    return replace(result, _nodes=task.nodes)
 
 
 def new_task(config: PathLike | None, settings: dict[str, Any]) -> Task:
     settings = {key: value for key, value in settings.items() if value is not None}
     _check_launcher(settings)
-    links = links_of(settings)
-    return Task(make_config(config, **settings), links)
+    in_memory = _take_objects(settings)
+    checked = make_config(config, **settings)
+    links, nodes = _links_of(in_memory, checked)
+    return Task(checked, links, nodes=nodes)
+
+
+def _take_objects(settings: dict[str, Any]) -> dict[str, Any]:
+    """Take a graph, a teleport and initial values out of `settings`, if they are objects and not names."""
+    keys = [
+        key for key in ("graph", "teleport", "initial") if not isinstance(settings.get(key), str | os.PathLike | None)
+    ]
+    return {key: settings.pop(key) for key in keys}
+
+
+def _links_of(in_memory: dict[str, Any], config: Config) -> tuple[LinkList | None, Nodes]:
+    if not in_memory:
+        return None, Nodes()
+    from p2p.library.graphs import convert
+    from p2p.library.page_values import per_page
+
+    if "graph" in in_memory:
+        links, nodes = convert(in_memory.pop("graph"), config)
+    elif is_prepared(config.graph):
+        raise InputError(f"{next(iter(in_memory))}: with a prepared graph, give the values as a file")
+    else:
+        provenance = Provenance()
+        links, nodes = read_or_generate(config, provenance), Nodes()
+        links.provenance = provenance
+    links.values = {key: per_page(key, values, links, nodes) for key, values in in_memory.items()}
+    return links, nodes
 
 
 def _check_launcher(settings: dict[str, Any]) -> None:
@@ -124,7 +152,7 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
     path = os.path.abspath(path)
     settings = {key: value for key, value in settings.items() if value is not None}
     _check_launcher(settings)
-    links = links_of(settings)
+    in_memory = _take_objects(settings)
     for key in settings.keys() - {*RESUME_KEYS, "graph"}:
         raise InputError(f"{key}: a resumed run can change only {', '.join(RESUME_KEYS)}")
     record = Checkpoints(path).read_start()
@@ -145,9 +173,23 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
         # No process can die alone here, and none should start.
         faults = msgspec.structs.replace(config.faults, kill=())
         config = msgspec.structs.replace(config, survive=settings.get("survive", False), faults=faults)
+    config = _without_unsuited_settings(config)
+    links, nodes = _links_of(in_memory, config)
     if config.graph is None and links is None:
         raise InputError(f"{path}: its graph was in memory; call p2p.resume(path, graph=...) with the same one")
-    return Task(config, links, True, record["directory"])
+    return Task(config, links, True, record["directory"], nodes)
+
+
+def _without_unsuited_settings(config: Config) -> Config:
+    """A run of format version 1 may hold settings that were ignored, and that a new run would be refused."""
+    if not unsuited_settings(config, "") or config.graph is None or is_prepared(config.graph):
+        return config
+    from p2p.graph.readers import format_of
+    from p2p.graph.source import Source
+
+    kind = format_of(Source(config.graph), config) if names_file("graph", config.graph) else "generated"
+    defaults = {key: getattr(GraphOptions(), key) for key in unsuited_settings(config, kind)}
+    return msgspec.structs.replace(config, **defaults)
 
 
 def _new_limits(before: Config, ended: dict[str, Any] | None, directory: str, asked: dict[str, Any]) -> dict:

@@ -66,7 +66,7 @@ def _read_map(path: str, config: Config) -> tuple[list[str], Array, Array]:
     """Return the places in the order of the file, and tables of milliseconds and of Mbit/s. NaN is not measured."""
     from p2p.graph.source import Source
     from p2p.graph.tables.numbers import is_number
-    from p2p.graph.tables.table import open_table
+    from p2p.graph.tables.opening import open_table
 
     table = open_table(Source(path, config), _COLUMNS)
     rows = table.rows()

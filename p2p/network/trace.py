@@ -79,7 +79,7 @@ class _Reader:
         self.rows = self.table.rows()
 
     def _find_layout(self) -> tuple[str, Any, list[int]]:
-        from p2p.graph.tables.table import open_table
+        from p2p.graph.tables.opening import open_table
 
         for layout, wanted in _LAYOUTS.items():
             table = open_table(self.source, wanted)
@@ -121,8 +121,8 @@ class _Reader:
 
     def _rounds(self, columns: list[int]) -> Array:
         """Return each column of times as rounds, with fractions."""
+        from p2p.graph.tables.headings import heading
         from p2p.graph.tables.numbers import parse_numbers
-        from p2p.graph.tables.table import heading
 
         rows, step = self.rows, self.config.faults.trace_step
         times = np.array(
@@ -154,7 +154,7 @@ class _Reader:
         """Return the server in each row and column."""
         from p2p.graph.tables.numbers import as_ids
 
-        cells = np.array([as_ids(self.rows.column(at)).to_pylist() for at in columns], object).T
+        cells = np.array([as_ids(self.source, self.rows.column(at)).to_pylist() for at in columns], object).T
         self._refuse((cells == "").any(axis=1), "a server's name is missing")
         names, which = np.unique(cells.astype(str), return_inverse=True)
         return self._numbers_of(names.tolist(), which.reshape(cells.shape))[which].reshape(cells.shape)

@@ -13,7 +13,17 @@ from p2p.graph.names import Names
 from p2p.store.files import HDF5_SIGNATURE, creating, open_stored
 
 # What `prepare` has applied for good.
-_BAKED = ("dangling", "self_loops", "duplicates", "undirected", "unweighted", "transpose", "component", "pages")
+_BAKED: tuple[str, ...] = (
+    "dangling",
+    "self_loops",
+    "duplicates",
+    "undirected",
+    "unweighted",
+    "transpose",
+    "component",
+    "pages",
+)
+_BAKED += ("keep", "nofollow")
 
 
 def is_prepared(path: str | None) -> bool:
@@ -50,6 +60,7 @@ def open_prepared(path: str, options: GraphOptions) -> Graph:
     file = open_stored(path, "graph")
     try:
         for key, baked in json.loads(file.attrs["options"]).items():
+            baked = tuple(baked) if isinstance(baked, list) else baked
             if getattr(options, key) not in (baked, getattr(GraphOptions(), key)):
                 raise InputError(f"{key}: {path} was prepared with {key} = {baked!r}; prepare it again to change that")
         return Graph(

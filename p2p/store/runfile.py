@@ -3,6 +3,7 @@
 import functools
 import importlib.metadata
 import json
+import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -77,7 +78,8 @@ class RunWriter:
             versions=json.dumps(versions() | mpi),
             seed=config["seed"],
             graph_digest=graph_digest,
-            directory=directory,
+            # A folder's name need not be UTF-8. h5py gives these bytes back as the text that they came from.
+            directory=os.fsencode(directory),
         )
 
 

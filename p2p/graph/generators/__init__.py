@@ -5,7 +5,8 @@ import numpy as np
 from p2p.errors import InputError
 from p2p.graph.generators import topologies
 from p2p.graph.generators.web import web
-from p2p.graph.model import LinkList, check_declared
+from p2p.graph.limits import check_declared
+from p2p.graph.model import LinkList
 from p2p.graph.names import Names
 
 _SIX_PAGE = {1: (2, 4), 2: (1, 3), 3: (2, 4, 6), 4: (3, 5, 6), 5: (6,), 6: (4, 5)}
@@ -21,6 +22,8 @@ _FORMS = {
     "geometric": (topologies.geometric, "geometric:N or geometric:N:RADIUS"),
     "small-world": (topologies.small_world, "small-world:N, or small-world:N:DEGREE:REWIRING with even DEGREE"),
 }
+# What a page and its links take while they are made. The others know their links only later, and check then.
+_BYTES_A_PAGE = {"web": 250, "ring": 60, "star": 60, "grid": 120}
 
 
 def generate(description: str, seed: int) -> LinkList:
@@ -36,7 +39,7 @@ def generate(description: str, seed: int) -> LinkList:
         pages = float(size)
         if not pages.is_integer():
             raise ValueError
-        check_declared(int(pages), f"graph {description}")
+        check_declared(int(pages), f"graph {description}", more_bytes=_BYTES_A_PAGE.get(kind, 0) * pages)
         return generator(int(pages), np.random.default_rng(seed), *map(float, shape))
     except InputError:
         raise

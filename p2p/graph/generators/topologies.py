@@ -6,11 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from p2p.arrays import Array
-from p2p.errors import InputError
+from p2p.graph.limits import check_declared
 from p2p.graph.model import LinkList
 from p2p.graph.names import Names
 
-_MOST_EDGES = 250_000_000
+# While they are drawn and sorted.
+_BYTES_AN_EDGE = 40
 
 
 def _undirected(agents: int, first: Array, second: Array) -> LinkList:
@@ -19,9 +20,8 @@ def _undirected(agents: int, first: Array, second: Array) -> LinkList:
     return LinkList(Names.of_numbers(np.arange(agents)), low, high).mirror()
 
 
-def _check_size(edges: float) -> None:
-    if edges > _MOST_EDGES:
-        raise InputError(f"graph: that is about {edges:.2g} edges; a generator makes {_MOST_EDGES:,} at most")
+def _check_size(agents: int, edges: float) -> None:
+    check_declared(agents, "graph", 2 * edges, _BYTES_AN_EDGE * edges)
 
 
 def ring(agents: int, random: Generator) -> LinkList:
@@ -54,7 +54,7 @@ def erdos_renyi(agents: int, random: Generator, probability: float | None = None
     if not 0 <= probability <= 1:
         raise ValueError
     pairs = agents * (agents - 1) // 2
-    _check_size(pairs * probability)
+    _check_size(agents, pairs * probability)
     chosen = random.choice(pairs, random.binomial(pairs, probability), replace=False, shuffle=False)
     row_starts = np.arange(agents) * (np.arange(agents) - 1) // 2
     rows = np.searchsorted(row_starts, chosen, side="right") - 1
@@ -69,7 +69,7 @@ def geometric(agents: int, random: Generator, radius: float | None = None) -> Li
         radius = math.sqrt(math.log(agents + 1) / agents)
     if not radius > 0:
         raise ValueError
-    _check_size(agents**2 / 2 * min(1, math.pi * radius**2))
+    _check_size(agents, agents**2 / 2 * min(1, math.pi * radius**2))
     points = random.random((agents, 2))
     pairs = KDTree(points[np.argsort(points[:, 0])]).query_pairs(radius, output_type="ndarray")
     return _undirected(agents, pairs[:, 0], pairs[:, 1])
@@ -79,7 +79,7 @@ def small_world(agents: int, random: Generator, degree: float = 4, rewiring: flo
     """Watts and Strogatz. A rewired edge that lands on an existing one is dropped."""
     if degree < 2 or degree % 2 or not 0 <= rewiring <= 1:
         raise ValueError
-    _check_size(agents * degree / 2)
+    _check_size(agents, agents * degree / 2)
     first = np.repeat(np.arange(agents), int(degree) // 2)
     steps = np.tile(np.arange(1, int(degree) // 2 + 1), agents)
     rewired = random.random(len(first)) < rewiring

@@ -1,51 +1,46 @@
-"""Graph files, recognised by content and extension."""
+"""A reader for each format of graph file."""
 
 import importlib
-import os
-import re
 
-from p2p.config.loading import marked_encoding
 from p2p.config.schema import GraphOptions
+from p2p.graph.formats import TABLE_FORMATS, detect_format, refuse_settings, unsuited_settings
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.source import Source
 
-# Each format's reader is `read_FORMAT` in this module. Most need a library that is slow to import.
+# Each other format's reader is `read_FORMAT` in this module. Most need a library that is slow to import.
 _MODULES = {
-    "edges": "..tables.links",
-    "adjlist": ".adjacency",
-    "metis": ".adjacency",
-    "pajek": ".pajek",
-    "mtx": ".matrices",
-    "npz": ".matrices",
-    "mat": ".matlab",
-    "parquet": ".parquet",
-    "gml": ".attributed",
-    "graphml": ".attributed",
+    "adjlist": "adjacency",
+    "metis": "adjacency",
+    "crawl": "crawl",
+    "pajek": "pajek",
+    "mtx": "matrices",
+    "npz": "matrices",
+    "mat": "matlab",
+    "gml": "gml",
+    "graphml": "xml_graphs",
+    "gexf": "xml_graphs",
+    "webgraph": "webgraph",
 }
-_EXTENSIONS = {f".{name}": name for name in _MODULES} | {".graph": "metis", ".paj": "pajek", ".pq": "parquet"}
-_OPENINGS = {
-    "mtx": r"\s*%%?MatrixMarket",
-    "graphml": r"\s*<(\?xml|graphml|!--|!DOCTYPE graphml)",
-    "pajek": r"([ \t]*((%|\*network).*)?\n)*[ \t]*\*vertices\s",
-    "gml": r"([ \t]*((#|creator|version).*)?\n)*[ \t]*graph\s*\[",
-}
+
+
+def format_of(source: Source, options: GraphOptions) -> str:
+    """`edges` and `matrix` say what a table means, and leave open how it is stored."""
+    if options.format in ("edges", "matrix"):
+        try:
+            stored_as = detect_format(source)
+        except ValueError:
+            stored_as = "edges"
+        return stored_as if stored_as in TABLE_FORMATS else "edges"
+    return detect_format(source) if options.format == "auto" else options.format
 
 
 def read_links(path: str, options: GraphOptions, provenance: Provenance) -> LinkList:
     source = Source(path, options, provenance.notes)
-    name = provenance.format = detect_format(source) if options.format == "auto" else options.format
-    reader = getattr(importlib.import_module(_MODULES[name], __name__), f"read_{name}")
+    name = provenance.format = format_of(source, options)
+    refuse_settings(unsuited_settings(options, name), f"{path}, whose format is {name}")
+    if name in TABLE_FORMATS:
+        from p2p.graph.readers.edges import read_edges
+
+        return read_edges(source, name, options, provenance)
+    reader = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), f"read_{name}")
     return reader(source, options, provenance)
-
-
-def detect_format(source: Source) -> str:
-    head = source.head(1 << 14)
-    if head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
-        return "mat"
-    if head.startswith(b"PAR1\x15"):
-        return "parquet"
-    text = head.decode(marked_encoding(head) or "latin-1", "replace").replace("\r", "\n")
-    for name, opening in _OPENINGS.items():
-        if re.match(opening, text, re.IGNORECASE):
-            return name
-    return _EXTENSIONS.get(os.path.splitext(source.inner_name)[1], "edges")

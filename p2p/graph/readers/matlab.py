@@ -1,7 +1,10 @@
 """MATLAB files: version 5 through SciPy, and 7.3, which is HDF5."""
 
+import math
+import struct
+import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -10,20 +13,25 @@ import scipy.sparse
 
 from p2p.config.schema import GraphOptions
 from p2p.errors import quoted, suggest
-from p2p.graph.model import LinkList, Provenance
+from p2p.graph.model import ORIENTATION, LinkList, Provenance
 from p2p.graph.names import Names
+from p2p.graph.packing import check_expansion
 from p2p.graph.readers.matrices import check_square, links_of_matrix
 from p2p.graph.source import Source
+
+_COMPRESSED = 15
 
 
 def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
     """A cell array with a text for each page, if there is just one, names the pages."""
-    with source.parsing("MATLAB file"):
+    provenance.reading = ORIENTATION
+    with source.parsing("MATLAB file"), source.seekable() as stored:
         if source.head(10) == b"MATLAB 7.3":
-            with h5py.File(source.buffer(), "r") as file:
+            with h5py.File(stored, "r") as file:
                 matrix, texts = _read_hdf5(source, file, options.variable)
         else:
-            found = dict(_members(scipy.io.loadmat(source.buffer(), simplify_cells=True)))
+            _check_unpacked_size(stored, source.packing.size)
+            found = dict(_members(scipy.io.loadmat(stored, simplify_cells=True)))
             matrix = found[
                 _choose(
                     source, {name: np.shape(item) for name, item in found.items() if _is_matrix(item)}, options.variable
@@ -36,6 +44,23 @@ def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> L
     if not options.transpose and options.variable != "Problem/A":
         source.note("entry (i, j) was read as a link from i to j; --transpose reads it as from j to i")
     return links
+
+
+def _check_unpacked_size(file: IO[bytes], stored: int) -> None:
+    """Version 5 compresses each variable, and SciPy would unpack them with no limit."""
+    order, total = "<" if file.read(128).endswith(b"IM") else ">", 0
+    while len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(f"{order}II", tag)
+        packed, decompressor = file.read(min(size, stored)), zlib.decompressobj()
+        while kind == _COMPRESSED and packed and not decompressor.eof:
+            total += len(decompressor.decompress(packed, 1 << 24))
+            check_expansion(total, stored)
+            packed = decompressor.unconsumed_tail
+    file.seek(0)
+    for _, shape, kind in scipy.io.whosmat(file):
+        if kind in ("cell", "struct"):
+            check_expansion(8 * math.prod(shape), stored)
+    file.seek(0)
 
 
 def _members(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -74,7 +99,7 @@ def _read_hdf5(source: Source, file: h5py.File, wanted: str | None) -> tuple[Any
 
     def survey(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            source.check_expansion(item.nbytes, item.id.get_storage_size())
+            check_expansion(item.nbytes, item.id.get_storage_size())
         if name.startswith("#"):
             return
         if "MATLAB_sparse" in item.attrs:

@@ -2,7 +2,6 @@
 
 import io
 import re
-import zipfile
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ import scipy.sparse
 
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError
-from p2p.graph.model import LinkList, Provenance, check_declared
+from p2p.graph.limits import check_declared
+from p2p.graph.model import ORIENTATION, LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.source import Source
 
@@ -62,6 +62,13 @@ def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> L
     if unsound:
         line = text.count(b"\n", 0, unsound.end()) + 1
         raise source.error(line, "not an entry of the kind that the first line declares, with a finite weight")
+    if b"array" in kind:
+        side = shape[0]
+        expected = side**2 if b"general" in kind else side * (side + (-1 if b"skew" in kind else 1)) // 2
+        if (found := len(re.findall(rb"\n[ \t]*[^\s]", text[banner.end() :]))) != expected:
+            raise source.error(
+                size_line, f"truncated or damaged: the array needs {expected:,} entries, and has {found:,}"
+            )
     negative = re.compile(rb"[ \t\n]-[0.]*[1-9]").search(text, banner.end())
     if negative and not options.unweighted:
         line = text.count(b"\n", 0, negative.end()) + 1
@@ -70,16 +77,13 @@ def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> L
     with source.parsing("Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(header + text[banner.start(3) :]))
     links = links_of_matrix(matrix, source.path, 1, options.unweighted)
-    links.mirrored = b"general" not in kind
+    links.mirrored, provenance.reading = b"general" not in kind, ORIENTATION
     return links
 
 
 def read_npz(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
-    packed = source.buffer()
-    with source.parsing("sparse matrix of scipy.sparse.save_npz"):
-        members = zipfile.ZipFile(packed).infolist()
-        source.check_expansion(sum(member.file_size for member in members), len(packed.getbuffer()))
-        packed.seek(0)
+    provenance.reading = ORIENTATION
+    with source.parsing("sparse matrix of scipy.sparse.save_npz"), source.seekable() as packed:
         check_square(np.load(packed)["shape"], source.path)
         packed.seek(0)
         return links_of_matrix(scipy.sparse.load_npz(packed), source.path, 0, options.unweighted)

@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 from p2p.arrays import Array, runs_of
 from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
-from p2p.graph.model import LinkList, Provenance, check_declared
+from p2p.graph.limits import check_declared
+from p2p.graph.model import LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.source import Source
 from p2p.graph.tables.fields import Rows, all_rows
-from p2p.graph.tables.links import mirror_some
 from p2p.graph.tables.numbers import first_true, page_numbers, parse_weights
 
 _Part = tuple[Array, Array, Array]
@@ -42,7 +42,8 @@ def read_pajek(source: Source, options: GraphOptions, provenance: Provenance) ->
         raise source.error(rows.lines[-1], "no *Vertices with *Arcs, *Edges or *Matrix after it; is it truncated?")
     sources, targets, weights = (np.concatenate(column) for column in zip(*parts))
     links = LinkList(names, sources, targets, weights, Names.of_numbers(np.arange(1, len(names) + 1)))
-    return mirror_some(links, np.concatenate(both_ways), options)
+    provenance.reading = "arcs one way, and edges both ways"
+    return links.mirror_some(np.concatenate(both_ways), options.undirected)
 
 
 def _labels(source: Source, rows: Rows, pages: int) -> Names:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from p2p.arrays import Array
 from p2p.graph.names import Names
@@ -42,6 +43,15 @@ class Rows:
         """Return field `at` of every row, empty where a row is too short."""
         return self.fields.take(pa.array(self.starts[:-1] + at, mask=self.widths <= at)).fill_null("")
 
+    def joined(self, start: int, delimiter: str) -> Any:
+        """Return the rest of each row from a field on, delimiters and all."""
+        tails = pc.list_slice(pa.LargeListArray.from_arrays(self.starts, self.fields), start)
+        return pc.binary_join(tails, pa.scalar(delimiter, pa.large_string()))
+
+    def typed(self, at: int) -> Any:
+        """Text has no types. The rows of a frame give numbers here."""
+        return self.column(at)
+
     def between(self, start: int, stop: int | None = None) -> "Rows":
         stop = len(self) if stop is None else stop
         starts = self.starts[start : stop + 1]
@@ -49,17 +59,26 @@ class Rows:
         return Rows(fields, starts - starts[0], self.lines[start:stop], self.comments)
 
 
-def split_text(text: bytes, delimiter: str, first_line: int = 1, keep_empty: bool = False) -> tuple[Rows, int]:
-    """Split whole lines. Also return the bytes used, which stop short of a quote left open."""
-    packed, offsets, starts, lines, comments, used = _split(np.frombuffer(text, np.uint8), ord(delimiter), keep_empty)
+def split_text(
+    text: bytes, delimiter: str, first_line: int = 1, keep_empty: bool = False, name_marks: str = ""
+) -> tuple[Rows, int]:
+    """Split whole lines. Also return the bytes used, which stop short of a quote left open.
+
+    A line that starts with # or % is a comment. Of `name_marks`, that holds only if a blank follows.
+    """
+    starts_names = np.zeros(256, np.bool_)
+    starts_names[list(name_marks.encode())] = True
+    packed, offsets, starts, lines, comments, used = _split(
+        np.frombuffer(text, np.uint8), ord(delimiter), keep_empty, starts_names
+    )
     return Rows(Names(packed, offsets).to_arrow(), starts, lines + first_line, comments), used
 
 
-def row_batches(source: Source, delimiter: str, keep_empty: bool = False) -> Iterator[Rows]:
+def row_batches(source: Source, delimiter: str, keep_empty: bool = False, name_marks: str = "") -> Iterator[Rows]:
     line, rest = 1, b""
     for chunk in source.text():
         chunk = rest + chunk
-        rows, used = split_text(chunk, delimiter, line, keep_empty)
+        rows, used = split_text(chunk, delimiter, line, keep_empty, name_marks)
         line, rest = line + chunk.count(b"\n", 0, used), chunk[used:]
         if len(rest) > LONGEST_LINE:
             break
@@ -68,13 +87,14 @@ def row_batches(source: Source, delimiter: str, keep_empty: bool = False) -> Ite
         raise source.error(line, "a quote opens here and never closes; is the file truncated?")
 
 
-def all_rows(source: Source, delimiter: str = BLANKS, keep_empty: bool = False) -> Rows:
-    batches = list(row_batches(source, delimiter, keep_empty))
+def all_rows(source: Source, delimiter: str = BLANKS, keep_empty: bool = False, name_marks: str = "") -> Rows:
+    batches = list(row_batches(source, delimiter, keep_empty, name_marks))
     if not sum(map(len, batches)):
         raise source.error(None, "the file is empty")
     widths = np.concatenate([[0], *(batch.widths for batch in batches)])
     fields = pa.concat_arrays([batch.fields for batch in batches])
-    return Rows(fields, np.cumsum(widths), np.concatenate([batch.lines for batch in batches]))
+    lines = np.concatenate([batch.lines for batch in batches])
+    return Rows(fields, np.cumsum(widths), lines, sum(batch.comments for batch in batches))
 
 
 @kernel()
@@ -105,7 +125,7 @@ def _copy_field(text: Array, at: int, delimiter: int, packed: Array, size: int) 
 
 
 @kernel()
-def _split(text: Array, delimiter: int, keep_empty: bool) -> tuple:
+def _split(text: Array, delimiter: int, keep_empty: bool, starts_names: Array) -> tuple:
     line_count = np.count_nonzero(text == _NEWLINE)
     most_fields = line_count + np.count_nonzero((text == delimiter) | (text == _TAB))
     packed, offsets = np.empty(len(text), np.uint8), np.zeros(most_fields + 1, np.int64)
@@ -120,7 +140,10 @@ def _split(text: Array, delimiter: int, keep_empty: bool) -> tuple:
                 at += 1
             first = fields == starts[rows]
             remark = delimiter == _SPACE and text[at] == _HASH and text[at + 1] == _SPACE
-            if remark or (first and (text[at] == _HASH or text[at] == _PERCENT)):
+            marked = first and (text[at] == _HASH or text[at] == _PERCENT)
+            if marked and starts_names[text[at]]:
+                marked = text[at + 1] == _SPACE or text[at + 1] == _NEWLINE
+            if remark or marked:
                 is_comment = first
                 while text[at] != _NEWLINE:
                     at += 1

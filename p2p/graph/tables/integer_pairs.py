@@ -7,14 +7,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.graph.source import Source
+from p2p.graph.tables.table import Table
 from p2p.jit import kernel
 
 _SPACE, _TAB, _NEWLINE, _HASH, _PERCENT, _ZERO = b" \t\n#%0"
 
 
-def read_integer_pairs(source: Source, delimiter: str, first_line: int) -> tuple[Array, Array, int] | None:
+def read_integer_pairs(table: Table) -> tuple[Array, Array, int] | None:
     """Return sources, targets and the number of comments, or None if any line is something else."""
+    source, delimiter, first_line = table.source, table.delimiter, table.first_line
     workers = min(4, os.cpu_count() or 1)
     parts: list[tuple[Array, Array, int]] = []
     running: deque[Future] = deque()

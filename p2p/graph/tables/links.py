@@ -1,6 +1,6 @@
-"""Edge lists: SNAP, KONECT, CSV and TSV, and the exports of crawlers and Gephi."""
+"""Reading a table as links: decide what it means, read it, and check the decision."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,147 +10,192 @@ import pyarrow.compute as pc
 
 from p2p.arrays import Array
 from p2p.config.schema import GraphOptions
-from p2p.errors import quoted, suggest
-from p2p.graph.model import LinkList, Provenance
-from p2p.graph.source import Source
-from p2p.graph.tables.fields import Rows
+from p2p.graph.formats import refuse_settings
+from p2p.graph.limits import check_declared
+from p2p.graph.model import ORIENTATION, LinkList, Provenance
+from p2p.graph.names import Names
+from p2p.graph.tables import doubts
+from p2p.graph.tables.columns import Columns, choose_columns
 from p2p.graph.tables.integer_pairs import read_integer_pairs
+from p2p.graph.tables.kinds import RowFilter, choose_rows
+from p2p.graph.tables.matrix import is_matrix, read_matrix
 from p2p.graph.tables.numbering import Numbering, note_lookalikes, number_integers
-from p2p.graph.tables.numbers import as_ids, first_true, is_number, parse_weights
-from p2p.graph.tables.table import Table, heading, open_table
+from p2p.graph.tables.numbers import first_true, is_text, parse_weights, whole_numbers
+from p2p.graph.tables.preamble import Declared, read_preamble
+from p2p.graph.tables.table import Table
+from p2p.graph.tables.text import TextTable
 
-
-def _spellings(*stems: str) -> list[str]:
-    return [stem + suffix for stem in stems for suffix in ("", "id", "url", "node", "nodeid", "page", "journal")]
-
-
-SOURCE_NAMES = _spellings("source", "src", "from", "citing", "origin", "referring", "node1", "start")
-# A crawler export has both, and its "target" is the HTML attribute.
-TARGET_NAMES = _spellings("destination", "target", "dst", "dest", "to", "cited", "node2", "end")
-WEIGHT_NAMES = ["weight", "weights", "edgeweight", "w", "count", "citations", "value"]
+COMMENTS = "comments among the links"
 
 
 @dataclass
-class Columns:
-    source: int
-    target: int
-    weight: int | None
-    kind: int | None
+class Meaning:
+    """All that was decided about a list of links."""
+
+    columns: Columns
+    row_filter: RowFilter
+    declared: Declared
+
+    def is_plain_pairs(self, table: Table) -> bool:
+        return isinstance(table, TextTable) and (self.columns.source, self.columns.target, table.width) == (0, 1, 2)
 
 
-def read_edges(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
-    known = [
-        [heading(chosen)] if chosen and not chosen.isdigit() else usual
-        for chosen, usual in ((options.source_column, SOURCE_NAMES), (options.target_column, TARGET_NAMES))
-    ]
-    table = open_table(source, known, options.header)
-    _refuse_a_matrix(table, options)
-    columns = choose_columns(table, options)
-    pairs = None
-    if (columns.source, columns.target, table.width) == (0, 1, 2):
-        pairs = read_integer_pairs(source, table.delimiter, table.first_line)
+@dataclass
+class Batch:
+    """Links whose ends are still names or ids, in Arrow arrays."""
+
+    sources: Any
+    targets: Any
+    weights: Array | None
+    both_ways: Array
+    lines: Array
+    rows_read: int
+
+
+def read_table(table: Table, options: GraphOptions, provenance: Provenance) -> LinkList:
+    if is_matrix(table, options):
+        keys = ("source_column", "target_column", "weight_column", "kind_column", "keep")
+        refuse_settings([key for key in keys if getattr(options, key)], "a matrix")
+        provenance.format, provenance.reading = "matrix", ORIENTATION
+        return read_matrix(table, options)
+    meaning = decide(table, options, provenance)
+    pairs = read_integer_pairs(table) if meaning.is_plain_pairs(table) else None
     if pairs is not None and len(pairs[0]):
         links, rows = number_integers(pairs[0], pairs[1]), len(pairs[0])
-        provenance.leave_out("comments among the links", pairs[2])
+        provenance.leave_out(COMMENTS, pairs[2])
     else:
-        links, rows = _read_rows(table, columns, options, provenance)
-        _note_doubtful_first_row(table, links, options)
-    _follow_preamble(table, links, rows)
+        links, rows = _read_rows(table, meaning, options, provenance)
+    check_complete(table, meaning.declared, rows)
+    _add_declared_pages(table, links, meaning.declared.pages)
+    if meaning.declared.undirected and not links.mirrored:
+        links.mirror()
+    if not (options.undirected or options.source_column):
+        doubts.note_separate_ends(table, meaning.columns, links)
     return links
 
 
-def _refuse_a_matrix(table: Table, options: GraphOptions) -> None:
-    """Three rows of zeros and ones could be either, so they only get a note."""
-    rows, width = table.sample, table.width
-    labelled = bool(table.header) and width > 2 and [row[0] for row in rows[: width - 1]] == (table.header or [])[1:]
-    bare = not table.header and width > 2 and all(set(row) <= {"0", "1"} for row in rows)
-    if (labelled or bare) and not options.source_column:
-        problem = "looks like an adjacency matrix, but must list a link a row; Matrix Market or .npz can hold a matrix"
-        if labelled or width > 3:
-            raise table.source.error(None, problem)
-        if len(rows) == 3:
-            table.source.note(problem)
+def decide(table: Table, options: GraphOptions, provenance: Provenance) -> Meaning:
+    declared = read_preamble(table, options.header)
+    _refuse_ragged_rows(table, options)
+    columns = choose_columns(table, options)
+    provenance.reading = columns.describe(table)
+    for reason, rows in table.skipped.items():
+        provenance.leave_out(reason, rows)
+    return Meaning(columns, choose_rows(table, columns, options), declared)
 
 
-def choose_columns(table: Table, options: GraphOptions) -> Columns:
-    def find(chosen: str | None, usual: list[str], flag: str) -> int | None:
-        if chosen is None:
-            return table.find(usual)
-        found = table.find([heading(chosen)])
-        if found is None and chosen.isdecimal() and 1 <= int(chosen) <= table.width:
-            return int(chosen) - 1
-        if found is None:
-            hint = suggest(chosen, table.header or [str(at + 1) for at in range(table.width)])
-            raise table.source.error(None, f"{flag}: no column {quoted(chosen)}; {hint}")
-        return found
-
-    source = find(options.source_column, SOURCE_NAMES, "--source-column")
-    target = find(options.target_column, TARGET_NAMES, "--target-column")
-    weight = find(options.weight_column, WEIGHT_NAMES, "--weight-column")
-    kind = table.find(["type", "linktype"])
-    if source is None or target is None:
-        free = [at for at in range(max(table.width, 2)) if at not in (source, target, weight, kind)]
-        if len(free) < 2 - (source is not None) - (target is not None) or (table.header and table.width > 3):
-            raise table.source.error(
-                None, f"cannot tell which of {table.header} link pages; give --source-column and --target-column"
-            )
-        source = free.pop(0) if source is None else source
-        target = free.pop(0) if target is None else target
-        if weight is None and free and not (options.source_column or options.target_column):
-            weight = free.pop(0)
-            if table.header and not options.unweighted:
-                table.source.note(f"column {quoted(table.header[weight])} was taken as weights; see --unweighted")
-        # NetworkX writes an empty attribute table after each link.
-        if weight is not None and table.sample and all(row[weight:] == ["{}"] for row in table.sample):
-            weight = None
-    if source == target:
-        raise table.source.error(None, "--source-column and --target-column name the same column")
-    unused = [at for at in range(table.width) if at not in (source, target, weight)]
-    numeric = [at for at in unused if all(len(row) > at and is_number(row[at]) for row in table.sample)]
-    if numeric and table.sample and len(unused) <= 2 and not options.unweighted and not options.weight_column:
-        name = table.header[numeric[0]] if table.header else str(numeric[0] + 1)
-        table.source.note(f"column {quoted(name)} was ignored; --weight-column takes weights from it")
-    return Columns(source, target, None if options.unweighted else weight, kind)
+def check_complete(table: Table, declared: Declared, rows: int) -> None:
+    if rows < declared.links:
+        problem = f"truncated: its header declares {declared.links:,} links, but it has {rows:,}"
+        raise table.source.error(None, f"{problem}; if meant, drop that line")
 
 
-def _read_rows(table: Table, columns: Columns, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, int]:
-    numbering, weights, both_ways = Numbering(), [], []
-    rows_read, comments = 0, -len(re.findall(r"^[ \t]*[#%]", table.preamble, re.MULTILINE))
-    crawler_export = None
-    for rows in table.batches():
-        rows_read, comments = rows_read + len(rows), comments + rows.comments
+def _refuse_ragged_rows(table: Table, options: GraphOptions) -> None:
+    """Rows of many lengths are adjacency lists, of which --unweighted would keep each first link alone."""
+    if not isinstance(table, TextTable) or table.header or options.source_column or options.format == "edges":
+        return
+    widths = [len(row) for row in table.sample]
+    if max(widths) < 3 or len(set(widths)) == 1:
+        return
+    sources = table.cells(0)
+    later = {cell for row in table.sample for cell in row[2:]}
+    if (
+        len(set(sources)) == len(sources) > 2
+        and later & set(sources)
+        and (set(widths) != {2, 3} or not options.unweighted)
+    ):
+        line = table.sample_lines[next(at for at, width in enumerate(widths) if width != widths[0])]
+        problem = "rows differ in length. If each is a page and all that it links to, give --format adjlist"
+        raise table.source.error(line, f"{problem}; if each is one link, --format edges --unweighted")
+
+
+def link_batches(table: Table, meaning: Meaning, options: GraphOptions, provenance: Provenance) -> Iterator[Batch]:
+    columns, source = meaning.columns, table.source
+    wanted = {columns.source, columns.target, *meaning.row_filter.columns} | ({columns.weight} - {None})
+    for rows in table.batches(wanted):  # type: ignore[arg-type]
+        provenance.leave_out(COMMENTS, rows.comments)
         _check_widths(table, rows, options)
-        kinds = pa.repeat("", len(rows)) if columns.kind is None else pc.utf8_lower(rows.column(columns.kind))
-        if crawler_export is None and len(rows):
-            crawler_export = first_true(pc.is_in(kinds, pa.array(["hyperlink", "ahref"]))) is not None
-        kept = pc.is_in(kinds, pa.array(["hyperlink", "ahref"])) if crawler_export else pa.repeat(True, len(rows))
-        lines = rows.lines[kept.to_numpy(zero_copy_only=False)]
-        provenance.leave_out("not a hyperlink", len(rows) - len(lines))
-        for role, column in (("source", columns.source), ("target", columns.target)):
-            names = rows.column(column).filter(kept)
-            if (empty := first_true(pc.equal(names, ""))) is not None:
-                raise table.source.error(lines[empty], f"no {role} page; is the line cut short?")
-            numbering.add(as_ids(names))
+        if meaning.declared.has_removals and (removal := first_true(pc.equal(rows.column(2), "-1"))) is not None:
+            problem = "this dynamic KONECT graph has removals; keep just the links that exist at one time"
+            raise source.error(rows.lines[removal], problem)
+        kept, both_ways = meaning.row_filter.apply(rows, provenance)
+        ends = [rows.typed(columns.source), rows.typed(columns.target)]
+        if table.header and isinstance(table, TextTable):
+            # Files that were joined end to end.
+            same = [pc.equal(names, table.header[at]) for names, at in zip(ends, (columns.source, columns.target))]
+            repeats = kept & np.array(pc.and_(*same)) & (not table.header[columns.source].isdigit())
+            provenance.leave_out("the header again", np.count_nonzero(repeats))
+            kept &= ~repeats
+        lines = rows.lines[kept]
+        ends = [_ids(table, _kept(names, kept), lines, role) for names, role in zip(ends, ("source", "target"))]
+        weights = None
         if columns.weight is not None:
-            written = rows.column(columns.weight).filter(kept)
-            weights.append(parse_weights(table.source, written, lines, table.delimiter))
-        both_ways.append(pc.equal(kinds.filter(kept), "undirected").to_numpy(zero_copy_only=False))
-    provenance.leave_out("comments among the links", comments)
-    names, ends = numbering.finish()
-    if not len(names) and not options.pages:
-        raise table.source.error(None, "the file has a header but no links")
-    note_lookalikes(table.source, names.to_arrow(), "pages")
-    links = LinkList(names, np.concatenate(ends[0::2]), np.concatenate(ends[1::2]))
-    links.weights = np.concatenate(weights) if weights else None
-    return mirror_some(links, np.concatenate(both_ways), options), rows_read
+            weights = parse_weights(source, _kept(rows.typed(columns.weight), kept), lines, table.delimiter)
+        yield Batch(ends[0], ends[1], weights, both_ways[kept], lines, len(rows))
 
 
-def mirror_some(links: LinkList, both_ways: Array, options: GraphOptions) -> LinkList:
-    """Double the links that a file marks as undirected, unless `--undirected` will double all."""
-    return links.mirror(both_ways) if both_ways.any() and not options.undirected else links
+def _kept(column: Any, kept: Array) -> Any:
+    return column if kept.all() else column.filter(kept)
 
 
-def _check_widths(table: Table, rows: Rows, options: GraphOptions) -> None:
+def _ids(table: Table, column: Any, lines: Array, role: str) -> Any:
+    """Return text, or 64-bit whole numbers."""
+    if is_text(column):
+        if (empty := first_true(pc.equal(column, ""))) is not None:
+            hint = "; is the line cut short?" * isinstance(table, TextTable)
+            raise table.source.error(lines[empty], f"no {role} page{hint}")
+        return column
+    values = column.to_numpy()
+    if values.dtype.kind == "f" and np.isfinite(values).all() and not (values % 1).any():
+        if (inexact := first_true(np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1))) is not None:
+            problem = f"the id {values[inexact]:.17g} is a float that may have lost digits"
+            raise table.source.error(lines[inexact], f"{problem}; store ids as whole numbers or text")
+        return pa.array(values.astype(np.int64))
+    fits = values.dtype.kind in "iu" and values.max(initial=0) < 2**63 and values.min(initial=0) > -(2**63)
+    return column.cast(pa.int64() if fits else pa.large_string())
+
+
+def _read_rows(table: Table, meaning: Meaning, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, int]:
+    numbering, numbers, batches = Numbering(table.source), [], []
+    for batch in link_batches(table, meaning, options, provenance):
+        numbers += [batch.sources, batch.targets]
+        if is_text(batch.sources) or is_text(batch.targets) or not numbering.is_empty:
+            while numbers:
+                numbering.add(numbers.pop(0))
+        batch.sources = batch.targets = None
+        batches.append(batch)
+    if not sum(len(batch.lines) for batch in batches) and not options.pages:
+        cause = "every row was left out" if any(batch.rows_read for batch in batches) else "the file has a header"
+        raise table.source.error(None, f"{cause}, so there are no links")
+    if numbers:
+        links = number_integers(*(np.concatenate(numbers[end::2]) for end in (0, 1)))
+    else:
+        names, ends = numbering.finish()
+        links = LinkList(names, np.concatenate(ends[0::2]), np.concatenate(ends[1::2]))
+        _check_names(table, links, batches, options, provenance)
+    if meaning.columns.weight is not None:
+        links.weights = np.concatenate([batch.weights for batch in batches if batch.weights is not None])
+        doubts.note_time_as_weight(table, meaning.columns, links.weights)
+    both_ways = np.concatenate([batch.both_ways for batch in batches])
+    return links.mirror_some(both_ways, options.undirected), sum(batch.rows_read for batch in batches)
+
+
+def _check_names(
+    table: Table, links: LinkList, batches: list[Batch], options: GraphOptions, provenance: Provenance
+) -> None:
+    names = links.names.to_arrow()
+
+    def lines_with(wanted: Any) -> Array:
+        is_wanted = np.array(pc.is_in(names, wanted))
+        return np.concatenate([batch.lines for batch in batches])[is_wanted[links.sources] | is_wanted[links.targets]]
+
+    doubts.check_names(table, names, provenance.left_out.get(COMMENTS, 0), lines_with)
+    if options.header == "auto" and options.names == "auto":
+        doubts.check_first_row(table, links)
+    note_lookalikes(table.source, names, "pages")
+
+
+def _check_widths(table: Table, rows: Any, options: GraphOptions) -> None:
     wide = first_true(rows.widths > max(table.width, 2))
     if wide is not None and (table.header or not options.unweighted):
         hint = "a weight on only some rows" if table.width == 2 else "a delimiter inside a name needs quotes"
@@ -159,27 +204,15 @@ def _check_widths(table: Table, rows: Rows, options: GraphOptions) -> None:
         )
 
 
-def _note_doubtful_first_row(table: Table, links: LinkList, options: GraphOptions) -> None:
-    if table.header or options.header != "auto" or len(table.sample) < 3 or is_number(table.sample[0][0]):
+def _add_declared_pages(table: Table, links: LinkList, pages: int) -> None:
+    """A line of counts also counts the pages that have no link."""
+    if pages <= len(links.names):
         return
-    ends: Any = np.concatenate([links.sources, links.targets])
-    if np.count_nonzero((ends == links.sources[0]) | (ends == links.targets[0])) == 2:
-        first = quoted(" ".join(table.sample[0]))
-        table.source.note(f"{first} was read as a link; if it names the columns, give --header yes")
-
-
-def _follow_preamble(table: Table, links: LinkList, rows: int) -> None:
-    """Use what the comments of SNAP and KONECT files declare."""
-    konect = re.match(r"% *(sym|asym|bip) .*(?:\n% *(\d{1,18}) \d+ \d+ *$)?", table.preamble, re.MULTILINE)
-    snap = re.search(r"^# Nodes: \d+,? Edges: (\d{1,18})", table.preamble, re.MULTILINE)
-    declared = int((konect and konect[2]) or (snap and snap[1]) or 0)
-    if rows < declared:
-        raise table.source.error(
-            None, f"truncated: its header declares {declared:,} links, but it has {rows:,}; if meant, drop that line"
-        )
-    if konect and konect[1] == "bip":
-        raise table.source.error(1, "a bipartite KONECT graph uses each id for two pages; rename one side")
-    if konect and konect[1] == "sym":
-        links.mirror()
-    elif table.preamble.lower().startswith("# undirected"):
-        table.source.note("its header calls it undirected; if each edge is listed once, give --undirected")
+    ids = whole_numbers(links.names.to_arrow())
+    first = 0 if ids is None else min(int(ids[0]), 1)
+    if ids is None or first < 0 or ids[-1] - first >= pages:
+        table.source.note(f"it counts {pages:,} pages, but only {len(links.names):,} have links; --pages adds the rest")
+        return
+    check_declared(pages, table.source.path)
+    links.names = Names.of_numbers(np.arange(first, first + pages))
+    links.sources, links.targets = ids[links.sources] - first, ids[links.targets] - first

@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 
 from p2p.arrays import Array
 from p2p.errors import InputError, quoted
-from p2p.graph.model import MOST_PAGES, LinkList
+from p2p.graph.limits import MOST_PAGES
+from p2p.graph.model import LinkList
 from p2p.graph.names import Names
 from p2p.graph.source import Source
-from p2p.graph.tables.numbers import first_true, whole_numbers
+from p2p.graph.tables.numbers import as_ids, first_true, whole_numbers
 from p2p.jit import kernel
 
 _MOST_COMPARED = 200_000
@@ -37,24 +38,32 @@ def note_lookalikes(source: Source, names: Any, what: str) -> None:
 class Numbering:
     """Collects batches of names, keeping each distinct name of a batch once."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: Source) -> None:
+        self.source = source
         self._distinct: list[Any] = []
         self._codes: list[Array] = []
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._codes
+
     def add(self, names: Any) -> None:
         encoded = pc.dictionary_encode(names)
-        self._distinct.append(encoded.dictionary)
+        self._distinct.append(encoded.dictionary.cast(pa.large_string()))
         self._codes.append(encoded.indices.to_numpy())
 
     def finish(self) -> tuple[Names, list[Array]]:
         """Return all names in id order, and the page numbers of each batch."""
         encoded = pc.dictionary_encode(pa.concat_arrays(self._distinct))
-        order = id_order(encoded.dictionary)
+        distinct, codes = encoded.dictionary, encoded.indices.to_numpy()
+        if (respelled := as_ids(self.source, distinct)) is not distinct:
+            merged = pc.dictionary_encode(respelled)
+            distinct, codes = merged.dictionary, merged.indices.to_numpy()[codes]
+        order = id_order(distinct)
         page = np.empty(len(order), np.int32)
         page[order] = np.arange(len(order))
-        pages = np.split(page[encoded.indices.to_numpy()], np.cumsum([len(part) for part in self._distinct]))
-        names = Names.of_arrow(encoded.dictionary.take(order))
-        return names, [numbers[codes] for numbers, codes in zip(pages, self._codes)]
+        pages = np.split(page[codes], np.cumsum([len(part) for part in self._distinct]))
+        return Names.of_arrow(distinct.take(order)), [numbers[codes] for numbers, codes in zip(pages, self._codes)]
 
 
 def number_integers(sources: Array, targets: Array) -> LinkList:

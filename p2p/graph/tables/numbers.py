@@ -12,11 +12,17 @@ from p2p.errors import quoted
 from p2p.graph.source import Source
 
 _PLAIN = r"^[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:nan|inf|infinity))$"
+_FLOAT = r"^-?\d+(\.\d+|(\.\d+)?[eE][+-]\d+)$"
+_DIGITS = r"^-?\d+$"
 _WHOLE = r"^(0|-?[1-9]\d{0,17})$"
 
 
 def is_number(text: str) -> bool:
     return bool(re.match(_PLAIN, text.replace(",", ".")) or re.fullmatch(r"[+-]?\d{1,3}([., ']\d+)+", text))
+
+
+def is_text(column: Any) -> bool:
+    return pa.types.is_large_string(column.type) or pa.types.is_string(column.type)
 
 
 def first_true(flags: Any) -> int | None:
@@ -31,16 +37,28 @@ def whole_numbers(strings: Any) -> Array | None:
     return strings.cast(pa.int64()).to_numpy()
 
 
-def as_ids(strings: Any) -> Any:
-    """A data frame writes a whole column of ids as 1.0, 2.0 once one value was missing."""
-    pattern = r"^(\d+)\.0+$"
-    if (
-        len(strings)
-        and re.match(pattern, strings[0].as_py())
-        and pc.all(pc.match_substring_regex(strings, pattern)).as_py()
-    ):
-        return pc.replace_substring_regex(strings, pattern, r"\1")
-    return strings
+def as_ids(source: Source, strings: Any) -> Any:
+    """Spell whole numbers plainly, if all names are such: tools write 100000 as 100000.0 or 1e+05 too."""
+    if source.reading.names == "text" or not len(strings) or not is_number(strings[0].as_py()):
+        return strings
+    is_float = pc.match_substring_regex(strings, _FLOAT)
+    if not pc.any(is_float).as_py() or not pc.all(pc.or_(is_float, pc.match_substring_regex(strings, _DIGITS))).as_py():
+        return strings
+    floats = strings.filter(is_float)
+    values = floats.cast(pa.float64()).to_numpy()
+    if not np.isfinite(values).all() or (values % 1).any():
+        return strings
+    # Spreadsheets and %g round to a few digits, and fill up with an exponent.
+    parts = pc.extract_regex(floats, r"\.(?P<decimals>\d+)(?P<letter>[eE])\+(?P<exponent>\d{1,3})$")
+    decimals, exponent = (
+        pc.utf8_length(parts.field(0)).to_numpy(),
+        pc.utf8_lpad(parts.field(2), 1, "0").cast(pa.int64()),
+    )
+    is_suspect = (decimals >= 4) | pc.equal(parts.field(1), "E").to_numpy(zero_copy_only=False)
+    if (rounded := first_true((is_suspect & (exponent.to_numpy() > decimals)) | (np.abs(values) >= 2**53))) is not None:
+        problem = f"the id {quoted(floats[rounded].as_py())} is a float that may have lost digits"
+        raise source.error(None, f"{problem}; save ids as whole numbers or text, or give --names text")
+    return pc.replace_with_mask(strings, is_float, pa.array(values.astype(np.int64)).cast(strings.type))
 
 
 def page_numbers(source: Source, strings: Any, lines: Array, pages: int) -> Array:
@@ -56,6 +74,8 @@ def page_numbers(source: Source, strings: Any, lines: Array, pages: int) -> Arra
 
 def parse_numbers(source: Source, strings: Any, lines: Array, what: str, delimiter: str = " ") -> Array:
     """Read a column of numbers, with either decimal mark."""
+    if not is_text(strings):
+        return np.array(strings.cast(pa.float64(), safe=False))
     written = strings
     strings = _with_decimal_point(source, pc.replace_substring(strings, "\u2212", "-"), lines, delimiter)
     bad = first_true(pc.invert(pc.match_substring_regex(strings, _PLAIN)))

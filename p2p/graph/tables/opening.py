@@ -1,0 +1,54 @@
+"""Opening a file as a table, whatever its format."""
+
+import csv
+import io
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from p2p.config.schema import Reading
+from p2p.errors import optional_module, quoted, suggest
+from p2p.graph.formats import detect_format
+from p2p.graph.source import Source
+from p2p.graph.tables.frames import open_json_lines, open_parquet
+from p2p.graph.tables.table import Table
+from p2p.graph.tables.text import open_text
+
+
+def open_table(
+    source: Source, known: Sequence[Collection[str]], header: str = "auto", marks: str = "", kind: str | None = None
+) -> Table:
+    """Open a table of the format `kind`, if that is known. The other arguments are those of `open_text`."""
+    kind = kind or detect_format(source)
+    if kind == "parquet":
+        return open_parquet(source)
+    if kind == "jsonl":
+        return open_json_lines(source)
+    return open_text(sheet_as_text(source) if kind == "xlsx" else source, known, header, marks)
+
+
+def sheet_as_text(source: Source, wanted: str | None = None) -> Source:
+    """A sheet has titles and headers just as a text file has, so it is read as one."""
+    calamine = optional_module("python_calamine", "a workbook")
+    with source.parsing("workbook"), source.seekable() as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+        if wanted is not None and wanted not in book.sheet_names:
+            raise source.error(None, f"--sheet: no sheet {quoted(wanted)}. {suggest(wanted, book.sheet_names)}")
+        sheets = [book.get_sheet_by_name(name) for name in ([wanted] if wanted else book.sheet_names)]
+        sheets = [sheet for sheet in sheets if sheet.start is not None]
+        if len(sheets) > 1:
+            names = ", ".join(quoted(sheet.name) for sheet in sheets[:10])
+            raise source.error(None, f"has the sheets {names}; keep one or, for a graph, name it with --sheet")
+        text = io.StringIO()
+        for sheet in sheets:
+            text.write("\n" * sheet.start[0])
+            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+            writer.writerows([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
+    reading = Reading(delimiter="tab", decimal=source.reading.decimal, names=source.reading.names)
+    return Source(source.path, reading, source.notes, text.getvalue().encode(), "row")
+
+
+def _cell_text(cell: Any) -> str:
+    """A workbook holds every number as a float. One that may have lost digits keeps its exponent, to be noticed."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell)) if abs(cell) < 2**53 else f"{cell:.17e}"
+    return str(cell)

@@ -1,0 +1,161 @@
+"""Tables with a row for each page: which column says the page, and which rows are whose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from p2p.arrays import Array
+from p2p.config.schema import Reading
+from p2p.errors import quoted
+from p2p.graph.model import Graph
+from p2p.graph.names import Names
+from p2p.graph.source import Source
+from p2p.graph.tables.fields import BLANKS
+from p2p.graph.tables.headings import KEY_NAMES, heading
+from p2p.graph.tables.numbers import as_ids, check_amounts, first_true, is_number, parse_numbers
+from p2p.graph.tables.opening import open_table
+from p2p.graph.tables.table import Table
+
+
+def find_pages(graph: Graph, wanted: Any) -> Array:
+    """Look pages up by id, then by name: -1 for none, -2 for a name that several pages have."""
+    pages = np.full(len(wanted), -1)
+    for names in (graph.ids, graph.names):
+        if names is not None and (pages == -1).any():
+            pages = np.where(pages == -1, names.find(wanted), pages)
+    return pages
+
+
+def find_keys(source: Source, graph: Graph, keys: Any) -> Array:
+    """Look pages up as written and, if some are not found, with whole numbers spelled plainly."""
+    pages = find_pages(graph, keys)
+    if (pages == -1).any() and (plain := as_ids(source, keys)) is not keys:
+        pages = np.where(pages == -1, find_pages(graph, plain), pages)
+    return pages
+
+
+def leading_marks(*all_names: Names | None) -> str:
+    """Return which of # and % start a page's name, and so start no comment in a file about pages."""
+    firsts: set[int] = set()
+    for names in filter(None, all_names):
+        for _, batch in names.batches():
+            firsts.update(np.unique(batch.text[batch.offsets[:-1][np.diff(batch.offsets) > 0]]).tolist())
+    return "".join(mark for mark in "#%" if ord(mark) in firsts)
+
+
+def open_about_pages(path: str, graph: Graph, reading: Reading, columns: Sequence[str]) -> Table:
+    source = Source(path, reading, graph.provenance.notes)
+    head = source.head(1 << 20)
+    marks = leading_marks(graph.names, graph.ids) if b"#" in head or b"%" in head else ""
+    return open_table(source, [KEY_NAMES, columns], marks=marks)
+
+
+def text_column(table: Table, rows: Any, column: int) -> Any:
+    """As the last of two, a column takes in the rest of the line, delimiters and all."""
+    if column != 1 or table.delimiter == "\t" or (table.header and table.width > 2) or (rows.widths <= 2).all():
+        return rows.column(column)
+    return rows.joined(1, table.delimiter)
+
+
+def _key_column(table: Table, graph: Graph) -> int:
+    named = table.find([name for name in KEY_NAMES if name != "index"])
+    if named is not None or not table.has_index or table.width == 2:
+        return named or 0
+    # The pages are either the index, or in the column after it.
+    cells = [table.cells(at) for at in (0, 1)]
+    pages = [find_keys(table.source, graph, pa.array(column, pa.large_string())) for column in cells]
+    fits = [len(set(found)) == len(table.sample) and (found >= 0).all() for found in pages]
+    if fits[1] and (not fits[0] or heading((table.header or [])[1]).endswith("id") or cells[0] == cells[1]):
+        return 1
+    if all(fits) and not any("." in cell for cell in cells[1]):
+        raise table.source.error(None, "both of its first two columns could be the pages; call that column `page`")
+    return 0
+
+
+@dataclass
+class PageTable:
+    """A table whose rows are matched to pages. Rows of pages that `--component` removed are set aside."""
+
+    table: Table
+    rows: Any
+    key: int
+    kept: Array
+    pages: Array
+    # It names pages, and says nothing of them.
+    is_list: bool
+
+    @classmethod
+    def match(cls, table: Table, graph: Graph) -> "PageTable":
+        source, rows, key = table.source, table.rows(), _key_column(table, graph)
+        keys, is_list = rows.column(key), table.width - (table.has_index and key > 0) == 1
+        pages = find_keys(source, graph, keys)
+        if table.delimiter == BLANKS and not is_list and (pages == -1).any():
+            whole_lines = rows.joined(0, BLANKS)
+            if ((found := find_pages(graph, whole_lines)) >= 0).all():
+                keys, pages, is_list = whole_lines, found, True
+        kept = np.ones(len(rows), bool)
+        for names in graph.removed:
+            kept &= (pages != -1) | (names.find(as_ids(source, keys)) == -1)
+        if not table.header and pages[0] == -1 and len(rows) > 1:
+            first = rows.row(0)
+            # In a mere list, it could as well be a page that was mistyped.
+            if heading(first[0]) in KEY_NAMES or not (is_list or any(map(is_number, first))):
+                kept[0] = False
+                source.note(f"line {rows.lines[0]} names no page, so it was taken as a header")
+        if (bad := first_true(kept & (pages < 0))) is not None:
+            problem = "is not in the graph" if pages[bad] == -1 else "names several pages; use ids"
+            raise source.error(rows.lines[bad], f"page {quoted(keys[bad].as_py())} {problem}")
+        order = np.flatnonzero(kept)[np.argsort(pages[kept], kind="stable")]
+        if (twice := first_true(np.diff(pages[order]) == 0)) is not None:
+            again = order[twice + 1]
+            raise source.error(rows.lines[again], f"page {quoted(keys[again].as_py())} is listed twice")
+        return cls(table, rows, key, kept, pages[kept], is_list)
+
+    @property
+    def lines(self) -> Array:
+        return self.rows.lines[self.kept]
+
+    @property
+    def other_columns(self) -> list[int]:
+        return [at for at in range(self.table.has_index, max(self.table.width, 2)) if at != self.key]
+
+    def column_for(self, names: Sequence[str]) -> int:
+        found = self.table.find(names)
+        if found is None and self.table.header and len(self.other_columns) != 1:
+            raise self.table.source.error(None, f"none of its columns is called {names[0]!r}")
+        return self.other_columns[0] if found is None else found
+
+    def numbers(self, column: int, what: str) -> Array:
+        """Return a number for each row."""
+        width = self.table.width if self.table.header else max(column + 1, int(np.median(self.rows.widths)))
+        if (wide := first_true(self.rows.widths > width)) is not None:
+            hint = "names with blanks need tabs or quotes" if self.table.delimiter == BLANKS else "see --decimal"
+            raise self.table.source.error(self.rows.lines[wide], f"more than {width} fields; {hint}")
+        written = self.rows.column(column).filter(self.kept)
+        return parse_numbers(self.table.source, written, self.lines, what, self.table.delimiter)
+
+    def labels(self, names: Sequence[str], what: str) -> Any:
+        labels = text_column(self.table, self.rows, self.column_for(names)).filter(self.kept)
+        if (empty := first_true(pc.equal(labels, ""))) is not None:
+            raise self.table.source.error(self.lines[empty], f"the {what} is missing")
+        return labels
+
+    def require_all(self, graph: Graph, noun: str) -> None:
+        if len(self.pages) < graph.page_count:
+            missing = np.setdiff1d(np.arange(graph.page_count), self.pages)
+            others = f", nor have {len(missing) - 1:,} others" if len(missing) > 1 else ""
+            raise self.table.source.error(None, f"{noun} {quoted(graph.names[missing[0]])} has no row{others}")
+
+    def amounts(self, graph: Graph, what: str, names: Sequence[str]) -> Array:
+        """Return a non-negative number for each page of the graph: 0 where there is no row."""
+        if not self.table.header and self.table.width > 2:
+            wide = self.rows.lines[np.argmax(self.rows.widths)]
+            raise self.table.source.error(wide, f"more than two fields; expected a page and its {what}")
+        values = np.zeros(graph.page_count)
+        numbers = self.numbers(self.column_for(names), what)
+        values[self.pages] = check_amounts(self.table.source, numbers, self.lines, what)
+        return values
