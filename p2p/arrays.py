@@ -1,6 +1,7 @@
 """Array type names and small array helpers."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,30 @@ State = dict[str, Any]
 
 # A round that does not come.
 NEVER = 2**62
+
+
+class Runs(NamedTuple):
+    """A long array that seldom changes: entries `bounds[k]` to `bounds[k + 1]` are all `values[k]`."""
+
+    bounds: Array
+    values: Array
+
+    @classmethod
+    def of(cls, array: Array) -> "Runs":
+        starts = np.flatnonzero(np.append(True, array[1:] != array[:-1]))[: len(array)]
+        return cls(np.append(starts, len(array)), array[starts])
+
+    def at(self, positions: Array) -> Array:
+        return self.values[self.bounds.searchsorted(positions, "right") - 1]
+
+    def whole(self) -> Array:
+        return np.repeat(self.values, np.diff(self.bounds))
+
+
+def windows_of(array: Any, length: int = 1 << 20) -> Iterator[tuple[int, Array]]:
+    """Yield each start and its rows, of an array that may be on disk."""
+    for start in range(0, len(array), length):
+        yield start, array[start : start + length]
 
 
 def offsets_of(counts: Array) -> Array:

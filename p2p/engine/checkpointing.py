@@ -95,11 +95,15 @@ class Checkpointer:
         if same_servers:
             outflows = self.world.together(lambda: self._restore_servers(saved, same_orders))
         else:
-            estimate = self.world.together(saved.estimate)
+            pages = np.sort(np.concatenate([server.shard.pages for server in solve.servers]))
+            values = self.world.together(lambda: saved.estimate(pages))
             self.earlier_ledgers.append(saved.ledgers())
             for ledger in self.earlier_ledgers[-1]:
                 solve.sampler.earlier_traffic += [totals_of(ledger)[name] for name in TOTALS]
-            outflows = {server.number: _warm_start(server, common.solve.round, estimate) for server in solve.servers}
+            outflows = {
+                server.number: _warm_start(server, common.solve.round, values[pages.searchsorted(server.shard.pages)])
+                for server in solve.servers
+            }
         primes = [_prime(server, common.solve.round, outflows[server.number]) for server in solve.servers]
         carry(self.world, primes, Counter())
         solve.rounds.start(common.solve.round, afresh=not same_orders)
@@ -127,7 +131,7 @@ class Checkpointer:
 
 
 def _warm_start(server: Server, round: int, estimate: Array) -> Array | None:
-    outflow = server.protocol.warm_start(round, estimate[server.shard.pages])
+    outflow = server.protocol.warm_start(round, estimate)
     server.follow_wire()
     # The rounds before belong to the ledgers of the earlier servers.
     server.endpoint.stage_rounds[EARLIER] = round

@@ -2,6 +2,7 @@
 
 import io
 import resource
+import sys
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -76,7 +77,7 @@ def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumst
             finished = None
             if paths := [*outputs[0].per_page, *outputs[0].per_server]:
                 stored = {path: writer.read_back(path) for path in paths}
-                finished = Finished(writer.read_back(VALUES), catalogue.reference, catalogue.owner, stored)
+                finished = Finished(writer.read_back(VALUES), catalogue.reference, catalogue.owner[:], stored)
             _write_the_rest(writer, solve, checkpointer, loaded, records, circumstances, finished)
     return buffer.getvalue() or None
 
@@ -107,7 +108,7 @@ def _record(server: Server, values: Array, round: int) -> _Record:
         "out_slots": shard.out_slots,
         "compute_seconds": server.compute_seconds,
         "waiting_seconds": server.waiting_seconds,
-        "peak_memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
+        "peak_memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
     }
     leader = server.peer.leader if server.peer else None
     top = list(zip((-ranked[best]).tolist(), shard.pages[best].tolist()))

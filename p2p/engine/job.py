@@ -8,7 +8,8 @@ from p2p.config import Config, as_mapping
 from p2p.config.loading import input_files
 from p2p.engine.checkpointing import Checkpointer
 from p2p.engine.closing import close_run
-from p2p.engine.loading import load
+from p2p.engine.graphs import scratch_beside
+from p2p.engine.loading import Loaded, load
 from p2p.engine.solve import Solve
 from p2p.engine.summary import Circumstances
 from p2p.errors import InputError
@@ -70,7 +71,11 @@ class Job:
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)
         load_kernels()
-        loaded = load(world, config, method, self.links)
+        with scratch_beside(world, config.out) as scratch:
+            return self._solve(method, load(world, config, method, self.links, scratch), saved)
+
+    def _solve(self, method: Method, loaded: Loaded, saved: Saved | None) -> bytes | None:
+        world, config = self.world, self.config
         if not self.claimed:
             world.on_root(lambda: self._begin_later and self._begin_later())
             self.claimed = True

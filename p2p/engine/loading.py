@@ -1,27 +1,30 @@
 """From the settings to a shard on every server. None of this is the protocol's cost."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from p2p.arrays import Array
 from p2p.config import Config
+from p2p.config.loading import group_levels, names_file
 from p2p.control.tree import Place, plant_tree
+from p2p.engine.graphs import open_graph
 from p2p.engine.meddling import mark_dishonest
+from p2p.graph.bulk.scratch import Scratch
 from p2p.graph.groups import group_pages
-from p2p.graph.loading import load_graph, named_pages, with_teleport
-from p2p.graph.model import Graph, LinkList, digest_of
+from p2p.graph.loading import named_pages
+from p2p.graph.model import Graph, LinkList, digest_of, take_pages
 from p2p.graph.names import Names
-from p2p.graph.partition import assign_servers
+from p2p.graph.partition import Owners, assign_servers
 from p2p.graph.shard import Shard, inverse_out_weight
-from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows, take_pages
+from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows
 from p2p.network.geography import Geography, read_geography
 from p2p.network.trace import Trace, fit_to_links, read_trace
 from p2p.network.world import World
 from p2p.problems.base import Inspection
 from p2p.protocols.method import Method
-from p2p.store.prepared import is_prepared, open_prepared
 
 # From this many pages on, working out an estimate empties the caches, and so slows the round after it.
 LARGE = 100_000
@@ -35,7 +38,7 @@ class Catalogue:
 
     names: Names
     ids: Names | None
-    owner: Array
+    owner: Owners
     links: int
     read: dict[str, Any]
     graph_digest: str
@@ -64,24 +67,17 @@ class Loaded:
     catalogue: Catalogue = None  # type: ignore[assignment]  # on the root alone
 
 
-def open_graph(config: Config, links: LinkList | None) -> Graph:
-    if links is None and config.graph and is_prepared(config.graph):
-        return with_teleport(open_prepared(config.graph, config), config)
-    # Building a graph empties its link list, and a job may have to load twice.
-    return load_graph(config, links and replace(links))
-
-
-def load(world: World, config: Config, method: Method, links: LinkList | None) -> Loaded:
+def load(world: World, config: Config, method: Method, links: LinkList | None, scratch: Scratch) -> Loaded:
     loaded = Loaded()
-    whole = world.on_root(lambda: _Whole(config, method, links, world.servers))
-    public: Any = None
-    graph: Any = None
+    trace, loaded.geography = world.on_root(
+        lambda: (read_trace(config, world.servers), read_geography(config, world.servers))
+    ) or (Trace(), None)
+    # One process must hold all links anyway.
+    graph = open_graph(world, config, links, scratch if world.size > 1 else None)
+    whole = world.on_root(partial(_Whole, config, method, graph, trace, world))
     if whole:
-        loaded.catalogue, public, graph = whole.catalogue, whole.public, whole.graph
-        loaded.geography = whole.geography
-    owner, loaded.watched, loaded.trace, on_disk = world.broadcast(public)
-    if on_disk and not world.is_root:
-        graph = open_prepared(str(config.graph), config)
+        loaded.catalogue = whole.catalogue
+    owner, loaded.watched, loaded.trace = world.broadcast(whole.public if whole else None)  # type: ignore[misc]
     cells = min(len(owner), _DENSITY_CELLS)
     loaded.density = np.zeros((cells, cells), np.int64)
 
@@ -92,7 +88,12 @@ def load(world: World, config: Config, method: Method, links: LinkList | None) -
     del whole, sent
     cuts: dict[int, Cut] = {}
     for server, parcel in parcels.items():
-        rows = parcel.pop("rows") or read_rows(graph, parcel["pages"])
+        parcel["pages"] = pages = owner.pages_of(server)
+        for name in {"teleport", "weight_exponents"} - parcel.keys():
+            parcel[name] = take_pages(getattr(graph, name), pages)
+        if parcel["teleport"] is None:
+            parcel["teleport"] = np.full(len(pages), 1 / len(owner))
+        rows = parcel.pop("rows") or read_rows(graph, pages)
         count_density(rows, parcel["pages"], len(owner), loaded.density)
         cuts[server] = cut_rows(rows, parcel["pages"], owner)
     del graph
@@ -127,27 +128,26 @@ def load(world: World, config: Config, method: Method, links: LinkList | None) -
 class _Whole:
     """The graph on the root, while it is being dealt out."""
 
-    def __init__(self, config: Config, method: Method, links: LinkList | None, servers: int) -> None:
-        trace, self.geography = read_trace(config, servers), read_geography(config, servers)
-        self.graph = graph = open_graph(config, links)
+    def __init__(self, config: Config, method: Method, graph: Graph, trace: Trace, world: World) -> None:
+        self.graph, servers = graph, world.servers
         self.on_disk = not isinstance(graph.targets, np.ndarray)
         watched = named_pages(graph, config.watch, "watch")
-        by_groups = servers > 1 and config.partition == "groups"
-        self.groups = group_pages(graph, config, method.uses_groups or by_groups)
-        self.owner, notes = assign_servers(graph, self.groups, servers, config)
-        if not method.uses_groups:
-            self.groups = None
+        levels = group_pages(graph, config, method.uses_groups or (servers > 1 and config.partition == "groups"))
+        self.owner, notes = assign_servers(graph, levels[-1] if levels else None, servers, config)
+        self.groups = np.column_stack([level.whole() for level in levels]) if levels and method.uses_groups else None
         self.inspection = found = method.inspect(graph)
         self.stubborn, self.honest = (
-            mark_dishonest(graph, config, self.owner, found) if method.problem.has_agents else (None, None)
+            mark_dishonest(graph, config, self.owner[:], found) if method.problem.has_agents else (None, None)
         )
+        self.link_owners = None if found.link_rows is None else self.owner[found.link_rows[:, 0]]
         # Watching a page takes the whole estimate, so on a large graph it must be asked for, or come free.
         if not len(watched) and (
             graph.page_count <= LARGE or found.reference is not None or method.problem.measures_itself
         ):
             watched = _notable_pages(graph, found, self.honest)
-        self.public = (self.owner, watched, trace, self.on_disk)
-        teleport = None if graph.teleport is None else graph.teleport[:]
+        self.public = (self.owner, watched, trace)
+        if self.on_disk and world.size > 1 and graph.page_count > LARGE:
+            notes += self._note_what_is_held(config, method)
         provenance = graph.provenance
         self.catalogue = Catalogue(
             graph.names,
@@ -157,13 +157,35 @@ class _Whole:
             provenance.described(),
             graph.digest,
             digest_of(
-                teleport, found.initial, found.link_rows, self.groups, trace.outages, *self._later_inputs(config, trace)
+                graph.teleport,
+                found.initial,
+                found.link_rows,
+                self.groups,
+                trace.outages,
+                *self._later_inputs(config, trace),
             ),
             digest_of(self.owner),
             found.reference,
             found.facts,
             [*provenance.notes, *notes, *found.notes, *trace.notes],
         )
+
+    def _note_what_is_held(self, config: Config, method: Method) -> list[str]:
+        levels = group_levels(config.groups) if config.groups else []
+        uses_metis = config.partition == "metis" or any(level.startswith("metis:") for level in levels)
+        is_needed = {
+            "all links, for METIS": uses_metis,
+            "all links, for the reference solve": self.inspection.reference is not None and method.problem.ranks_pages,
+            "all links and values, to check that consensus can come": method.problem.has_agents,
+            "a number for each page, from a file": bool(
+                config.teleport or (config.initial and method.problem.ranks_pages)
+            )
+            or any(names_file("groups", level) for level in levels),
+            "each page's groups": self.groups is not None,
+            "whole vectors, for snapshots": bool(config.snapshot_every),
+        }
+        held = [what for what, needed in is_needed.items() if needed]
+        return [f"rank 0 held {'; and '.join(held)}"] if held else []
 
     def _later_inputs(self, config: Config, trace: Trace) -> list[Array]:
         """Return what contacts, a map and given weights add to the digest. Runs of format version 1 had none."""
@@ -176,21 +198,20 @@ class _Whole:
         return [trace.contacts] * bool(len(trace.contacts)) + contents
 
     def parcel(self, server: int) -> dict[str, Any]:
+        """Return what the root has in memory for a server. What is on disk, the server reads itself."""
         graph, found = self.graph, self.inspection
-        pages = np.flatnonzero(self.owner == server)
         per_page = {"teleport": graph.teleport, "initial": found.initial, "groups": self.groups}
         per_page |= {"reference": found.reference, "weight_exponents": graph.weight_exponents}
         per_page |= {"stubborn": self.stubborn, "honest": self.honest}
-        parcel: dict[str, Any] = {
-            name: None if values is None else take_pages(values, pages) for name, values in per_page.items()
-        }
+        held = {name: values for name, values in per_page.items() if isinstance(values, np.ndarray)}
+        pages = self.owner.pages_of(server) if held or not self.on_disk else np.empty(0, np.int64)
+        parcel: dict[str, Any] = {name: None for name, values in per_page.items() if values is None}
+        parcel |= {name: values[pages] for name, values in held.items()}
         if found.initial is not None:
             parcel["initial"] *= found.initial_scale
-        if graph.teleport is None:
-            parcel["teleport"] = np.full(len(pages), 1 / graph.page_count)
         if found.link_rows is not None:
-            parcel["link_rows"] = found.link_rows[self.owner[found.link_rows[:, 0]] == server]
-        return parcel | {"pages": pages, "rows": None if self.on_disk else read_rows(graph, pages)}
+            parcel["link_rows"] = found.link_rows[self.link_owners == server]
+        return parcel | {"rows": None if self.on_disk else read_rows(graph, pages)}
 
 
 def _notable_pages(graph: Graph, inspection: Inspection, honest: Array | None) -> Array:

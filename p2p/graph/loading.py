@@ -15,6 +15,7 @@ from p2p.graph.formats import refuse_settings, unsuited_settings
 from p2p.graph.matrix import build_graph
 from p2p.graph.model import Graph, LinkList, Provenance
 from p2p.graph.names import Names
+from p2p.graph.parts import has_parts
 
 
 def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
@@ -25,7 +26,6 @@ def load_graph(options: GraphOptions, links: LinkList | None = None) -> Graph:
     if provenance.reading and not re.search("weights from|unweighted", provenance.reading):
         is_weighted = links.weights is not None and not options.unweighted and (links.weights != 1).any()
         provenance.reading += ", weights from the values given" if is_weighted else ", unweighted"
-    provenance.reading += "; then each was reversed" * bool(options.transpose and provenance.reading)
     if options.pages and links.values:
         raise InputError("pages: cannot go with teleport or initial values in memory; give those as files")
     if options.pages:
@@ -60,7 +60,7 @@ def read_or_generate(options: GraphOptions, provenance: Provenance) -> LinkList:
         provenance.format = "generated"
         return generate(options.graph, options.seed if options.graph_seed is None else options.graph_seed)
     name = os.path.basename(options.graph)
-    if not os.path.exists(options.graph) and "." not in name:
+    if not (os.path.exists(options.graph) or has_parts(options.graph)) and "." not in name:
         hint = suggest(name.partition(":")[0], GENERATORS)
         raise InputError(f"{options.graph}: no such file. For a generated graph, such as web:1000, {hint}")
     from p2p.graph.readers import read_links

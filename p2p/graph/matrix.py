@@ -4,14 +4,38 @@ import math
 
 import numpy as np
 
-from p2p.arrays import Array, runs_of
+from p2p.arrays import Array, Runs, runs_of
 from p2p.config.schema import GraphOptions
-from p2p.graph.model import Graph, LinkList, Provenance, digest_of, distribution
+from p2p.graph.model import Graph, LinkList, Provenance, distribution
 from p2p.jit import kernel
+
+REVERSED = "; then each was reversed"
+# Offsets, targets and weights, which are empty if there are none.
+Rows = tuple[Array, Array, Array]
 
 
 def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) -> Graph:
     """Turn `links` into a graph. It empties `links` on the way, to hold less at once."""
+    direct(links, options, provenance)
+    provenance.counts = {"pages": len(links.names), "links": len(links.sources)}
+    removed = _keep_largest_component(links, provenance) if options.component == "largest" else ()
+
+    offsets, targets, weights = resolved_rows(links, len(links.names), 0, options, provenance)
+    if options.dangling == "back":
+        is_wanted = (np.diff(offsets) == 0)[targets]
+        back = targets[is_wanted], runs_of(offsets)[is_wanted]
+        offsets, targets, weights = with_back_links(links, (offsets, targets, weights), *back, provenance)
+    exponents = scale_rows(offsets, weights)
+    graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
+    graph.provenance, graph.removed, graph.initial = provenance, removed, links.values.get("initial")
+    graph.weight_exponents = exponents if len(weights) else None
+    if "teleport" in links.values:
+        graph.teleport = distribution(links.values["teleport"], "teleport")
+    return graph.sealed()
+
+
+def direct(links: LinkList, options: GraphOptions, provenance: Provenance) -> None:
+    """Drop links of weight zero, and turn or double the rest as asked."""
     if options.unweighted:
         links.weights = None
     if links.weights is not None and not links.weights.all():
@@ -19,36 +43,37 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
         links.select(links.weights != 0)
     if options.transpose:
         links.sources, links.targets = links.targets, links.sources
+        provenance.reading += REVERSED * bool(provenance.reading)
     if options.undirected and not links.mirrored:
         links.mirror()
-    provenance.counts = {"pages": len(links.names), "links": len(links.sources)}
-    removed = _keep_largest_component(links, provenance) if options.component == "largest" else ()
 
-    rows = _sorted_rows(links)
+
+def resolved_rows(links: LinkList, pages: int, first: int, options: GraphOptions, provenance: Provenance) -> Rows:
+    """Return the rows of `pages` pages, with duplicates and self-loops dealt with. Sources count from page `first`."""
+    offsets, targets, weights = _sorted_rows(links, pages)
     merge, drop = options.duplicates == "merge", options.self_loops == "drop"
-    kept, duplicates, self_loops = _resolve(*rows, merge, drop)
-    offsets, targets, weights = rows[0], rows[1][:kept], rows[2][:kept]
-    dangling = np.diff(offsets) == 0
-    provenance.counts |= {"duplicates": duplicates, "self_loops": self_loops, "dangling": int(dangling.sum())}
-    if options.dangling == "back":
-        offsets, targets, weights = _link_back(links, offsets, targets, weights, dangling)
-        provenance.counts["back_links"] = len(targets) - kept
-    exponents = _scale_rows(offsets, weights)
-    graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
-    graph.provenance, graph.removed, graph.initial = provenance, removed, links.values.get("initial")
-    graph.weight_exponents = exponents if len(weights) else None
-    if "teleport" in links.values:
-        graph.teleport = distribution(links.values["teleport"], "teleport")
-    graph.digest = digest_of(offsets, targets, graph.weights, graph.names.text, graph.names.offsets)
-    return graph
+    kept, duplicates, self_loops = _resolve(offsets, targets, weights, first, merge, drop)
+    dangling = int(np.count_nonzero(offsets[1:] == offsets[:-1]))
+    provenance.counts |= {"duplicates": duplicates, "self_loops": self_loops, "dangling": dangling}
+    return offsets, targets[:kept], weights[:kept]
 
 
-def _sorted_rows(links: LinkList) -> tuple[Array, Array, Array]:
+def with_back_links(links: LinkList, rows: Rows, sources: Array, targets: Array, provenance: Provenance) -> Rows:
+    """Add the distinct links from `sources`, which are dangling, to `targets`. `links` is the room to work in."""
+    back = Runs.of(np.sort(sources.astype(np.int64) << 32 | targets)).values
+    provenance.counts["back_links"] = len(back)
+    links.sources = np.concatenate([runs_of(rows[0]), (back >> 32).astype(np.int32)])
+    links.targets = np.concatenate([rows[1], back.astype(np.int32)])
+    links.weights = None if links.weights is None else np.concatenate([rows[2], np.ones(len(back))])
+    return _sorted_rows(links, len(rows[0]) - 1)
+
+
+def _sorted_rows(links: LinkList, pages: int) -> Rows:
     """Sort links by source, then target, so that no result depends on the order of a file."""
     weights = np.empty(0) if links.weights is None else np.require(links.weights, np.float64, ["C", "W"])
     sources, targets = (np.require(ends, np.int32, ["C", "W"]) for ends in (links.sources, links.targets))
     links.sources = links.targets = np.empty(0, np.int32)
-    rows = _group_by_source(sources, targets, weights, len(links.names))
+    rows = group_by_source(sources, targets, weights, pages)
     _sort_within_rows(*rows)
     return rows
 
@@ -73,22 +98,8 @@ def _keep_largest_component(links: LinkList, provenance: Provenance) -> tuple:
     return removed
 
 
-def _link_back(
-    links: LinkList, offsets: Array, targets: Array, weights: Array, dangling: Array
-) -> tuple[Array, Array, Array]:
-    sources = runs_of(offsets)
-    first_copy = np.ones(len(targets), bool)
-    first_copy[1:] = (targets[1:] != targets[:-1]) | (sources[1:] != sources[:-1])
-    back = np.flatnonzero(dangling[targets] & first_copy)
-    links.sources = np.concatenate([sources, targets[back]])
-    links.targets = np.concatenate([targets, sources[back]])
-    links.weights = np.concatenate([weights, np.ones(len(back))]) if len(weights) else None
-    del sources
-    return _sorted_rows(links)
-
-
 @kernel()
-def _group_by_source(sources: Array, targets: Array, weights: Array, pages: int) -> tuple:
+def group_by_source(sources: Array, targets: Array, weights: Array, pages: int) -> tuple:
     offsets = np.zeros(pages + 2, np.int64)
     for source in sources:
         offsets[source + 2] += 1
@@ -132,7 +143,7 @@ def _sort_within_rows(offsets: Array, targets: Array, weights: Array) -> None:
 
 
 @kernel()
-def _resolve(offsets: Array, targets: Array, weights: Array, merge: bool, drop_loops: bool) -> tuple:
+def _resolve(offsets: Array, targets: Array, weights: Array, first: int, merge: bool, drop_loops: bool) -> tuple:
     """Compact the rows in place. The heaviest copy of a link comes first, and is the one merged to."""
     kept = duplicates = self_loops = start = 0
     for page in range(len(offsets) - 1):
@@ -141,8 +152,8 @@ def _resolve(offsets: Array, targets: Array, weights: Array, merge: bool, drop_l
             target = targets[link]
             repeated, previous = target == previous, target
             duplicates += repeated
-            self_loops += target == page and not repeated
-            if not ((repeated and merge) or (target == page and drop_loops)):
+            self_loops += target == first + page and not repeated
+            if not ((repeated and merge) or (target == first + page and drop_loops)):
                 targets[kept] = target
                 if len(weights):
                     weights[kept] = weights[link]
@@ -152,7 +163,7 @@ def _resolve(offsets: Array, targets: Array, weights: Array, merge: bool, drop_l
 
 
 @kernel()
-def _scale_rows(offsets: Array, weights: Array) -> Array:
+def scale_rows(offsets: Array, weights: Array) -> Array:
     """Bring each row's largest weight into [1, 2), so that no sum overflows. Return the powers of two that undo it."""
     exponents = np.zeros(len(offsets) - 1 if len(weights) else 0, np.int16)
     if len(weights):

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, windows_of
 from p2p.errors import InputError
 from p2p.graph.names import Names
 
+# The most entries in one read from disk.
+WINDOW = 1 << 21
 ORIENTATION = "a matrix, with links from each row to its columns"
 
 
@@ -26,6 +28,14 @@ class Provenance:
 
     def described(self) -> dict[str, Any]:
         return {"format": self.format, "reading": self.reading, **self.counts, "left_out": self.left_out}
+
+    def add(self, other: "Provenance") -> None:
+        """Count in what another part of the same input gave."""
+        for name, count in other.counts.items():
+            self.counts[name] = self.counts.get(name, 0) + count
+        for reason, rows in other.left_out.items():
+            self.leave_out(reason, rows)
+        self.notes += [note for note in other.notes if note not in self.notes]
 
     def leave_out(self, reason: str, rows: Any) -> None:
         if rows:
@@ -73,7 +83,8 @@ class LinkList:
 class Graph:
     """Links by source page. A repeated link stays repeated, so that most graphs need no weights.
 
-    The arrays of a prepared graph are HDF5 datasets: index them with slices only.
+    The arrays of a prepared graph are HDF5 datasets, and those of one read in bulk are files.
+    Index them with slices only.
     """
 
     names: Names
@@ -107,6 +118,11 @@ class Graph:
     def link_count(self) -> int:
         return len(self.targets)
 
+    def sealed(self) -> "Graph":
+        """Give the graph its digest, by which a resumed run knows it."""
+        self.digest = digest_of(self.offsets, self.targets, self.weights, self.names.text, self.names.offsets)
+        return self
+
     def adjacency(self) -> Any:
         """Return a SciPy copy of all links, row = source, with repeats summed."""
         from scipy.sparse import csr_array
@@ -118,12 +134,21 @@ class Graph:
         return matrix
 
 
-def digest_of(*arrays: Array | None) -> str:
+def take_pages(values: Array, pages: Array) -> Array:
+    """Return `values[pages]` for sorted pages, reading a dataset one window at a time."""
+    if isinstance(values, np.ndarray):
+        return values[pages]
+    parts = np.split(pages, np.flatnonzero(np.diff(pages // WINDOW)) + 1)
+    taken = [values[part[0] : part[-1] + 1][part - part[0]] for part in parts if len(part)]
+    return np.concatenate([np.empty(0, values.dtype), *taken])
+
+
+def digest_of(*arrays: Any) -> str:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(b"none" if array is None else str(array.shape).encode())
-        if array is not None and array.size:
-            digest.update(np.ascontiguousarray(array).data)
+        for _, window in windows_of(() if array is None else array):
+            digest.update(np.ascontiguousarray(window).reshape(-1).data)
     return digest.hexdigest()
 
 

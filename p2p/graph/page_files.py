@@ -1,5 +1,6 @@
 """Files with a row for each page: names, groups, teleport weights and initial values."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from p2p.config.schema import Reading
 from p2p.errors import quoted
 from p2p.graph.model import Graph, LinkList, Provenance, distribution
 from p2p.graph.names import Names
+from p2p.graph.parts import files_of
 from p2p.graph.tables.headings import ID_NAMES, KEY_NAMES, LABEL_NAMES, heading
 from p2p.graph.tables.numbering import id_order, note_lookalikes
 from p2p.graph.tables.numbers import as_ids, first_true, whole_numbers
+from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.pages import PageTable, open_about_pages, text_column
 from p2p.graph.tables.table import Table
 from p2p.graph.urls import number_in_order
@@ -24,31 +27,55 @@ _VALUE_NAMES = ["value", "weight", "teleport", "articles", "initial", "probabili
 
 def name_pages(links: LinkList, path: str, reading: Reading, provenance: Provenance) -> None:
     """Give `links` the pages of a `--pages` file, which must include every page with a link."""
-    table = open_about_pages(path, Graph.of_pages(links, provenance), reading, KEY_NAMES)
     written = (links.ids or links.names).to_arrow()
-    id_column, label_column = _id_and_label(table, written)
-    batches = [(rows.column(id_column), text_column(table, rows, label_column), rows.lines) for rows in table.batches()]
+    table, *columns = open_page_list(path, Graph.of_pages(links, provenance), written, reading)
+    parts = list(parts_of(table))
+    batches = [
+        (*batch, np.full(len(batch[2]), at, np.int32))
+        for at, part in enumerate(parts)
+        for batch in listed_pages(part, *columns)
+    ]
     ids, labels = (pa.concat_arrays([batch[at] for batch in batches]) for at in (0, 1))
-    lines = np.concatenate([batch[2] for batch in batches])
+    lines, files = (np.concatenate([batch[at] for batch in batches]) for at in (2, 3))
     del batches
-    ids = as_ids(table.source, ids)
-    if (empty := first_true(pc.equal(ids, ""))) is not None:
-        raise table.source.error(lines[empty], "no page id")
     if not len(ids):
         raise table.source.error(None, "the file has a header but no rows")
-    if first_true(pc.equal(labels, "")) is not None:
-        labels = pc.if_else(pc.equal(labels, ""), ids, labels)
+    ids = as_ids(table.source, ids)
+    labels = labels_or_ids(labels, ids)
     order = id_order(ids)
     if (order[1:] < order[:-1]).any():
-        ids, labels, lines = ids.take(order), labels.take(order), lines[order]
+        ids, labels = ids.take(order), labels.take(order)
     if (twice := first_true(pc.equal(ids[1:], ids[:-1]))) is not None:
-        raise table.source.error(lines[twice + 1], f"page {quoted(ids[twice].as_py())} is listed twice")
+        again = order[twice + 1]
+        raise parts[files[again]].source.error(lines[again], f"page {quoted(ids[twice].as_py())} is listed twice")
 
     pages = _match(written, ids, labels)
     if (missing := first_true(pages < 0)) is not None:
         raise table.source.error(None, f"page {quoted(written[missing].as_py())} of the graph is not listed")
     links.sources, links.targets = pages[links.sources], pages[links.targets]
     links.names, links.ids = Names.of_arrow(labels), Names.of_arrow(ids)
+
+
+def open_page_list(path: str, graph: Graph, written: Any, reading: Reading) -> tuple[Table, int, int]:
+    """Return a `--pages` table, with its columns of ids and of names. `written` are pages as links give them."""
+    first, *more_files = files_of(path)
+    table = open_about_pages(first, graph, reading, KEY_NAMES)
+    table.more_files = more_files
+    return table, *_id_and_label(table, written)
+
+
+def listed_pages(table: Table, id_column: int, label_column: int) -> Iterator[tuple[Any, Any, Array]]:
+    """Yield ids, names and lines."""
+    for rows in table.batches():
+        ids = rows.column(id_column)
+        if (empty := first_true(pc.equal(ids, ""))) is not None:
+            raise table.source.error(rows.lines[empty], "no page id")
+        yield ids, text_column(table, rows, label_column), rows.lines
+
+
+def labels_or_ids(labels: Any, ids: Any) -> Any:
+    is_empty = pc.equal(labels, "")
+    return pc.if_else(is_empty, ids, labels) if pc.any(is_empty).as_py() else labels
 
 
 def _id_and_label(table: Table, written: Any) -> tuple[int, int]:

@@ -1,14 +1,16 @@
 """Dealing pages to servers."""
 
 import heapq
+from bisect import bisect_left
+from dataclasses import dataclass
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, Runs, offsets_of
 from p2p.config import Config
 from p2p.errors import quoted
 from p2p.graph.groups import metis_parts
-from p2p.graph.model import Graph
+from p2p.graph.model import Graph, take_pages
 from p2p.graph.names import BATCH
 from p2p.jit import kernel
 from p2p.randomness import PLACE, step_key, uniform
@@ -17,37 +19,63 @@ from p2p.randomness import PLACE, step_key, uniform
 _TOO_BIG = 1.5
 
 
-def assign_servers(graph: Graph, groups: Array | None, servers: int, config: Config) -> tuple[Array, list[str]]:
-    """Return each page's server, and advice for the user."""
-    owner = np.zeros(graph.page_count, np.uint8 if servers <= 256 else np.uint16)
-    if servers == 1:
-        return owner, []
-    notes = []
-    if config.partition == "hash":
-        _hash_pages(config.seed, servers, owner)
-    elif config.partition == "metis":
-        owner[:] = metis_parts(graph, servers, config.seed, balance_links=True)
-    elif config.partition == "groups" and groups is not None:
-        coarsest = groups[:, -1]
-        loads = np.zeros(int(coarsest.max()) + 1, np.int64)
-        for start in range(0, graph.page_count, BATCH):
-            # A page weighs as one link, so that dangling pages spread too.
-            np.add.at(loads, coarsest[start : start + BATCH], np.diff(graph.offsets[start : start + BATCH + 1]) + 1)
-        owner = _heaviest_first(loads, np.argsort(-loads, kind="stable"), servers).astype(owner.dtype)[coarsest]
+@dataclass
+class Owners:
+    """Each page's server. It is indexed like an array, but holds just runs of pages, or the seed of a hash."""
+
+    pages: int
+    servers: int
+    runs: Runs | None
+    seed: int = 0
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (self.pages,)
+
+    def __len__(self) -> int:
+        return self.pages
+
+    def __getitem__(self, pages: Array | slice) -> Array:
+        pages = np.arange(*pages.indices(self.pages)) if isinstance(pages, slice) else pages
+        found = _hash_pages(self.seed, self.servers, pages) if self.runs is None else self.runs.at(pages)
+        return found.astype(np.uint8 if self.servers <= 256 else np.uint16)
+
+    def pages_of(self, server: int) -> Array:
+        if self.runs is None:
+            starts = range(0, self.pages, BATCH)
+            return np.concatenate([start + np.flatnonzero(self[start : start + BATCH] == server) for start in starts])
+        own = np.flatnonzero(self.runs.values == server)
+        lengths = self.runs.bounds[own + 1] - self.runs.bounds[own]
+        return np.arange(lengths.sum()) + np.repeat(self.runs.bounds[own] - offsets_of(lengths)[:-1], lengths)
+
+
+def assign_servers(graph: Graph, groups: Runs | None, servers: int, config: Config) -> tuple[Owners, list[str]]:
+    """`groups` are the coarsest. Return each page's server, and advice for the user."""
+    pages, runs, notes = graph.page_count, None, []
+    if servers > 1 and config.partition == "metis":
+        runs = Runs.of(metis_parts(graph, servers, config.seed, balance_links=True))
+    elif servers > 1 and config.partition == "groups" and groups is not None:
+        # A page weighs as one link, so that dangling pages spread too.
+        loads = np.zeros(int(groups.values.max()) + 1, np.int64)
+        np.add.at(loads, groups.values, np.diff(take_pages(graph.offsets, groups.bounds) + groups.bounds))
+        runs = Runs(groups.bounds, _heaviest_first(loads, np.argsort(-loads, kind="stable"), servers)[groups.values])
         if loads.max() > _TOO_BIG * loads.sum() / servers:
-            member = graph.names[int(np.argmax(coarsest == np.argmax(loads)))]
+            member = graph.names[int(groups.bounds[np.argmax(groups.values == np.argmax(loads))])]
             notes.append(
                 f"the group of {quoted(member)} is {loads.max() / loads.sum():.0%} of the load, too big to "
                 f"balance over {servers} servers; try finer groups (--groups {_finer(config.groups)}) "
                 "or --partition block"
             )
-    else:
+    elif servers == 1 or config.partition != "hash":
         per_link = int(config.partition == "groups")
-        total = graph.page_count + per_link * graph.link_count
-        for start in range(0, graph.page_count, BATCH):
-            pages = np.arange(start, min(start + BATCH, graph.page_count))
-            owner[pages] = (pages + per_link * graph.offsets[start : start + len(pages)]) * servers // total
-    return owner, notes
+        total = pages + per_link * graph.link_count
+
+        def server_of(page: int) -> int:
+            return (page + per_link * int(graph.offsets[page])) * servers // total
+
+        starts = [bisect_left(range(pages), server, key=server_of) for server in range(1, servers)]
+        runs = Runs(np.array([0, *starts, pages]), np.arange(servers))
+    return Owners(pages, servers, runs, config.seed), notes
 
 
 def _finer(groups: str | None) -> str:
@@ -58,10 +86,11 @@ def _finer(groups: str | None) -> str:
 
 
 @kernel()
-def _hash_pages(seed: int, servers: int, owner: Array) -> None:
-    key = step_key(seed, PLACE, 0)
-    for page in range(len(owner)):
-        owner[page] = int(uniform(key, page) * servers)
+def _hash_pages(seed: int, servers: int, pages: Array) -> Array:
+    key, owners = step_key(seed, PLACE, 0), np.empty(len(pages), np.int32)
+    for at, page in enumerate(pages):
+        owners[at] = int(uniform(key, page) * servers)
+    return owners
 
 
 @kernel()

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2p.arrays import Array, offsets_of
-from p2p.graph.model import Graph
+from p2p.arrays import Array, Runs, offsets_of
+from p2p.graph.model import WINDOW, Graph, take_pages
+from p2p.graph.partition import Owners
 from p2p.graph.shard import Boundary, Links
 from p2p.jit import kernel
 
-# Reading from disk: links in one read, and the foreign links worth reading through to save a seek.
-_WINDOW = 1 << 21
+# The foreign links worth reading through on disk, to save a seek.
 _GAP = 1 << 12
 
 
@@ -47,22 +47,13 @@ class Cut:
         return Boundary(tuple(neighbours), out_offsets, self.out_pages, in_offsets, in_pages)
 
 
-def take_pages(values: Array, pages: Array) -> Array:
-    """Return `values[pages]` for sorted pages, reading a dataset one window at a time."""
-    if isinstance(values, np.ndarray):
-        return values[pages]
-    parts = np.split(pages, np.flatnonzero(np.diff(pages // _WINDOW)) + 1)
-    taken = [values[part[0] : part[-1] + 1][part - part[0]] for part in parts if len(part)]
-    return np.concatenate([np.empty(0, values.dtype), *taken])
-
-
 def read_rows(graph: Graph, pages: Array) -> Rows:
     starts, ends = take_pages(graph.offsets, pages), take_pages(graph.offsets, pages + 1)
     offsets = offsets_of(ends - starts)
     rows = Rows(offsets, np.empty(offsets[-1], np.int32), np.empty(0 if graph.weights is None else offsets[-1]))
     breaks: list[int] = []
     if not isinstance(graph.targets, np.ndarray):
-        far = (starts[1:] - ends[:-1] > _GAP) | (np.diff(starts // _WINDOW) > 0)
+        far = (starts[1:] - ends[:-1] > _GAP) | (np.diff(starts // WINDOW) > 0)
         breaks = (np.flatnonzero(far) + 1).tolist()
     for first, last in zip([0, *breaks], [*breaks, len(pages)]):
         for source, copy in ((graph.targets, rows.targets), (graph.weights, rows.weights)):
@@ -72,22 +63,25 @@ def read_rows(graph: Graph, pages: Array) -> Rows:
     return rows
 
 
-def cut_rows(rows: Rows, pages: Array, owner: Array) -> Cut:
+def cut_rows(rows: Rows, pages: Array, owners: Owners) -> Cut:
     """Split rows into local and foreign links. It reuses the memory of `rows`."""
-    # Zeroed memory costs nothing until it is touched, and a server touches only the pages it knows.
-    place = np.zeros(len(owner), np.int32)
-    place[pages] = np.arange(1, len(pages) + 1, dtype=np.int32)
-    foreign, cut_links = _foreign_targets(rows.targets, place)
-    foreign = np.sort(foreign)
-    foreign = foreign[np.argsort(owner[foreign], kind="stable")].astype(np.int64)
-    place[foreign] = -np.arange(1, len(foreign) + 1, dtype=np.int32)
+    starts = np.flatnonzero(np.diff(pages, prepend=-2) != 1)
+    runs = pages[starts], np.append(starts, len(pages))
+    cut_links = _mark_foreign(rows.targets, *runs)
     outer = Links(
         np.zeros_like(rows.offsets), np.empty(cut_links, np.uint32), np.empty(min(cut_links, len(rows.weights)))
     )
-    _separate(*rows, place, *outer)
+    _separate(*rows, *outer)
+    # Sorting is far quicker than `np.unique`, which hashes.
+    foreign = Runs.of(np.sort(outer.targets)).values.astype(np.int64)
+    hosts = owners[foreign]
+    order = np.argsort(hosts, kind="stable")
+    slots = np.empty(len(foreign), np.uint32)
+    slots[order] = np.arange(len(foreign))
+    _look_up(outer.targets, foreign, slots)
     kept = rows.offsets[-1]
     inner = Links(rows.offsets, rows.targets[:kept].view(np.uint32), rows.weights[:kept])
-    return Cut(pages, inner, outer, foreign, owner[foreign])
+    return Cut(pages, inner, outer, foreign[order], hosts[order])
 
 
 def count_density(rows: Rows, pages: Array, total_pages: int, density: Array) -> None:
@@ -111,35 +105,43 @@ def _copy_rows(window: Array, starts: Array, offsets: Array, copy: Array) -> Non
 
 
 @kernel()
-def _foreign_targets(targets: Array, place: Array) -> tuple[Array, int]:
-    found = np.empty(min(len(targets), len(place)), np.int32)
-    count = cut_links = 0
-    for target in targets:
-        cut_links += place[target] <= 0
-        if place[target] == 0:
-            place[target] = -1
-            found[count] = target
-            count += 1
-    return found[:count], cut_links
+def _mark_foreign(targets: Array, firsts: Array, places: Array) -> int:
+    """Own pages are runs, from `firsts`. Turn each into its place, and each foreign page p into -1 - p. Count those."""
+    cut_links = low = high = shift = 0
+    for link, target in enumerate(targets):
+        # Most links stay in the run of the one before.
+        if not low <= target < high and len(firsts):
+            run = max(np.searchsorted(firsts, target, "right") - 1, 0)
+            low, shift = firsts[run], places[run] - firsts[run]
+            high = low + places[run + 1] - places[run]
+        is_own = low <= target < high
+        targets[link] = target + shift if is_own else -1 - target
+        cut_links += not is_own
+    return cut_links
+
+
+@kernel()
+def _look_up(targets: Array, known: Array, slots: Array) -> None:
+    """Replace each page by its slot. A coarse index of the sorted `known` pages saves most of each search."""
+    if len(known):
+        width = known[-1] // len(known) + 1
+        index = np.searchsorted(known, np.arange(len(known) + 2) * width)
+        for link, target in enumerate(targets):
+            low, high = index[target // width], index[target // width + 1]
+            targets[link] = slots[low + np.searchsorted(known[low:high], target)]
 
 
 @kernel()
 def _separate(
-    offsets: Array,
-    targets: Array,
-    weights: Array,
-    place: Array,
-    outer_offsets: Array,
-    outer_targets: Array,
-    outer_weights: Array,
+    offsets: Array, targets: Array, weights: Array, outer_offsets: Array, outer_targets: Array, outer_weights: Array
 ) -> None:
     inside = outside = start = 0
     for page in range(len(offsets) - 1):
         end = offsets[page + 1]
         for link in range(start, end):
-            position = place[targets[link]]
-            if position > 0:
-                targets[inside] = position - 1
+            position = targets[link]
+            if position >= 0:
+                targets[inside] = position
                 if len(weights):
                     weights[inside] = weights[link]
                 inside += 1

@@ -38,8 +38,12 @@ class Source:
     unit: str = "line"
     # Turns chunks of whole lines into a plainer form, line for line.
     rewrite: Callable[[bytes], bytes] | None = None
+    # Just these bytes of a plain file, which are whole lines. Lines then count from the first of them.
+    span: tuple[int, int] | None = None
 
     def error(self, line: int | None, problem: str) -> InputError:
+        if line and self.span:
+            line += Source(self.path)._line_at(self.span[0]) - 1
         return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {problem}")
 
     def note(self, text: str) -> None:
@@ -83,7 +87,8 @@ class Source:
         """Yield the decompressed bytes."""
         with self._unpacking() as stack:
             file, total = self.packing.open(stack), 0
-            while block := file.read(CHUNK):
+            length = self.span[1] - file.seek(self.span[0]) if self.span else 1 << 62
+            while block := file.read(min(CHUNK, length - total)):
                 total += len(block)
                 check_expansion(total, self.packing.size)
                 yield block

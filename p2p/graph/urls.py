@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, Runs
 from p2p.graph.names import Names
 from p2p.jit import kernel
 
@@ -17,16 +17,15 @@ def look_like_urls(names: Names) -> bool:
     return 2 * sum(bool(_URL.match(name)) for name in sample) > len(sample)
 
 
-def url_groups(names: Names, depth: int) -> Array:
+def url_groups(names: Names, depth: int) -> Runs:
     """Number the groups of pages that share a host and their first `depth` directories."""
-    keys, lengths = [], []
-    for _, batch in names.batches():
-        hashes = _prefix_hashes(np.require(batch.text, requirements="W"), batch.offsets, depth)
+    keys, starts = [], []
+    for start, batch in names.batches():
         # Pages of a group mostly follow each other, so sorting runs is far cheaper than sorting pages.
-        starts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
-        keys.append(hashes[starts])
-        lengths.append(np.diff(starts, append=len(hashes)))
-    return np.repeat(number_in_order(np.concatenate(keys)), np.concatenate(lengths))
+        runs = Runs.of(_prefix_hashes(np.require(batch.text, requirements="W"), batch.offsets, depth))
+        keys.append(runs.values)
+        starts.append(start + runs.bounds[:-1])
+    return Runs(np.concatenate([*starts, [len(names)]]), number_in_order(np.concatenate(keys)))
 
 
 def number_in_order(keys: Array) -> Array:

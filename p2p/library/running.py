@@ -10,12 +10,12 @@ import msgspec
 from p2p.config import Config, make_config
 from p2p.config.loading import input_files, merged, names_file
 from p2p.config.schema import RESUME_KEYS, GraphOptions
-from p2p.engine.loading import open_graph
+from p2p.engine.graphs import open_graph, scratch_beside
 from p2p.errors import InputError
 from p2p.graph.formats import unsuited_settings
 from p2p.graph.loading import read_or_generate
 from p2p.graph.model import LinkList, Provenance
-from p2p.library.execution import Task, execute, launched_world
+from p2p.library.execution import Task, ending_together, execute, launched_world
 from p2p.library.results import Nodes, Result, load, result_in
 from p2p.network.launcher import launched_size
 from p2p.protocols import find_method
@@ -65,19 +65,22 @@ def prepare(graph: Any, out: PathLike, **settings: Any) -> dict[str, Any]:
 def prepare_task(task: Task) -> dict[str, Any]:
     config, world = task.config, launched_world()
 
-    def write() -> dict[str, Any]:
+    def check() -> None:
         if config.out is None:
             raise InputError("out: name the file to write, such as GRAPH.h5")
         if task.links is None and is_prepared(config.graph):
             raise InputError(f"{config.graph}: is a prepared graph already")
         check_output(config.out, config.force, input_files(config))
-        graph = open_graph(config, task.links)
-        write_prepared(config.out, graph, config)
-        read = graph.provenance
-        sizes = {"pages": graph.page_count, "links": graph.link_count}
+
+    def write() -> dict[str, Any]:
+        write_prepared(str(config.out), graph, config)
+        sizes, read = {"pages": graph.page_count, "links": graph.link_count}, graph.provenance
         return sizes | {"read": read.described(), "notes": read.notes, "out": config.out}
 
-    return world.from_root(write)
+    world.on_root(check)
+    with ending_together(world), scratch_beside(world, config.out) as scratch:
+        graph = open_graph(world, config, task.links, scratch)
+        return world.from_root(write)
 
 
 def _solve(problem: str, settings: dict[str, Any]) -> Result:
@@ -184,10 +187,11 @@ def _without_unsuited_settings(config: Config) -> Config:
     """A run of format version 1 may hold settings that were ignored, and that a new run would be refused."""
     if not unsuited_settings(config, "") or config.graph is None or is_prepared(config.graph):
         return config
+    from p2p.graph.parts import files_of
     from p2p.graph.readers import format_of
     from p2p.graph.source import Source
 
-    kind = format_of(Source(config.graph), config) if names_file("graph", config.graph) else "generated"
+    kind = format_of(Source(files_of(config.graph)[0]), config) if names_file("graph", config.graph) else "generated"
     defaults = {key: getattr(GraphOptions(), key) for key in unsuited_settings(config, kind)}
     return msgspec.structs.replace(config, **defaults)
 

@@ -14,6 +14,7 @@ import json
 import os
 import shutil
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,18 +58,19 @@ class Saved:
         with reading(self.files[server], self.kind) as file:
             return read_tree(file[f"state/{name or server}"])
 
-    def estimates(self) -> list[Estimate]:
-        parts = []
+    def estimates(self) -> Iterator[Estimate]:
         for server, path in enumerate(self.files):
             with reading(path, self.kind) as file:
-                parts.append(from_tree(read_tree(file[f"state/{server}-estimate"]), Estimate))
-        return parts
+                yield from_tree(read_tree(file[f"state/{server}-estimate"]), Estimate)
 
-    def estimate(self) -> Array:
-        """Return the whole vector, as the protocol had it."""
-        parts = self.estimates()
-        order = np.argsort(np.concatenate([part.pages for part in parts]))
-        return np.concatenate([part.values for part in parts])[order]
+    def estimate(self, pages: Array | None = None) -> Array:
+        """Return the values of some sorted pages, or of all, as the protocol had them."""
+        numbers, values = [], []
+        for part in self.estimates():
+            wanted = slice(None) if pages is None else np.isin(part.pages, pages, assume_unique=True, kind="sort")
+            numbers.append(part.pages[wanted])
+            values.append(part.values[wanted])
+        return np.concatenate(values)[np.argsort(np.concatenate(numbers))]
 
     def ledgers(self) -> list[LedgerState]:
         return [self.server(server).endpoint.ledger for server in range(len(self.files))]
@@ -123,6 +125,9 @@ class Checkpoints:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 handle = os.open(self.folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
             except OSError as error:
+                # The job before may have just removed the folder.
+                if isinstance(error, FileNotFoundError) and time.monotonic() < deadline:
+                    continue
                 raise cannot_write(self.out, error) from None
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -144,9 +149,13 @@ class Checkpoints:
         if self._lock is not None:
             if remove:
                 self.clear()
-                shutil.rmtree(self.folder, ignore_errors=True)
+                (self.folder / "lock").unlink(missing_ok=True)
             os.close(self._lock)
             self._lock = None
+            # A network file system keeps a removed file in its folder for as long as it is open.
+            if remove:
+                with suppress(OSError):
+                    self.folder.rmdir()
 
     def clear(self) -> None:
         """Without its start record the rest is litter, so that goes first."""

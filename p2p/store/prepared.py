@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 
+from p2p.arrays import windows_of
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError
 from p2p.graph.model import Graph, Provenance
@@ -52,7 +53,9 @@ def write_prepared(path: str | Path, graph: Graph, options: GraphOptions) -> Non
                 arrays |= {f"{group}/text": names.text, f"{group}/offsets": names.offsets}
         for name, array in arrays.items():
             if array is not None:
-                file[name] = array
+                dataset = file.create_dataset(name, array.shape, array.dtype)
+                for start, window in windows_of(array):
+                    dataset[start : start + len(window)] = window
 
 
 def open_prepared(path: str, options: GraphOptions) -> Graph:

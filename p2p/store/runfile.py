@@ -12,7 +12,7 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from p2p.arrays import Array, State
+from p2p.arrays import Array, State, windows_of
 from p2p.graph.names import Names
 from p2p.store.files import creating, reading
 from p2p.store.tree import Trees, write_states
@@ -47,11 +47,12 @@ class RunWriter:
     def write_states(self, states: Trees) -> None:
         write_states(self._file, states)
 
-    def write_graph(self, names: Names, ids: Names | None, owner: Array, link_density: Array) -> None:
+    def write_graph(self, names: Names, ids: Names | None, owner: Any, link_density: Array) -> None:
         write_names(self._file, "pages/name", names)
         if ids is not None:
             write_names(self._file, "pages/id", ids)
-        self._file.create_dataset("pages/server", data=owner, dtype=np.int32)
+        for start, window in windows_of(owner):
+            self.write_window("pages/server", len(owner), start, window.astype(np.int32))
         self._file.create_dataset("graph/link_density", data=link_density, compression=1)
 
     def write_measurements(self, trajectory: Tables, servers: Tables, reference: Array | None) -> None:

@@ -17,11 +17,11 @@ def generated(description, **options):
 
 def test_a_generated_web_looks_like_a_crawl():
     web = generated("web:50000")
-    hosts, (sources, targets) = url_groups(web.names, 0), web.adjacency().nonzero()
+    hosts, (sources, targets) = url_groups(web.names, 0).whole(), web.adjacency().nonzero()
     sizes, in_degrees = np.bincount(hosts), np.bincount(targets)
     assert 0.85 < (hosts[sources] == hosts[targets]).mean() < 0.95
     assert sizes.max() > 50 * np.median(sizes) and in_degrees.max() > 50 * in_degrees.mean()
-    assert 0.1 < (np.diff(web.offsets) == 0).mean() < 0.3 and url_groups(web.names, 1).max() > hosts.max()
+    assert 0.1 < (np.diff(web.offsets) == 0).mean() < 0.3 and url_groups(web.names, 1).whole().max() > hosts.max()
     assert web.digest == generated("web:50000").digest != generated("web:50000", seed=1).digest
 
 
@@ -56,8 +56,8 @@ def test_bad_generators_are_refused(description):
 def test_hosts_ignore_case_scheme_and_default_port():
     same = ["http://Site.org/a/x", "https://site.org:443/a/y?q=/", "site.org/b/", "http://SITE.ORG:80"]
     names = Names.of_strings([*same, "http://site.org:8080/a/x"])
-    assert url_groups(names, 0).tolist() == [0, 0, 0, 0, 1]
-    assert url_groups(names, 1).tolist() == [0, 0, 1, 2, 3]
+    assert url_groups(names, 0).whole().tolist() == [0, 0, 0, 0, 1]
+    assert url_groups(names, 1).whole().tolist() == [0, 0, 1, 2, 3]
 
 
 def test_partitions_and_what_they_cut():
@@ -73,7 +73,9 @@ def test_partitions_and_what_they_cut():
         linked[servers[sources], servers[targets]] = True
         assert ((result.traffic["messages"] > 0) == linked & ~np.eye(4, dtype=bool)).all()
         if partition == "groups":
-            assert len(set(zip(url_groups(web.names, 0), servers))) == url_groups(web.names, 0).max() + 1
+            assert (
+                len(set(zip(url_groups(web.names, 0).whole(), servers))) == url_groups(web.names, 0).whole().max() + 1
+            )
     assert cut["hash"] > 5 * max(cut["groups"], cut["block"], cut["metis"])
 
 

@@ -5,6 +5,7 @@ import importlib
 from p2p.config.schema import GraphOptions
 from p2p.graph.formats import TABLE_FORMATS, detect_format, refuse_settings, unsuited_settings
 from p2p.graph.model import LinkList, Provenance
+from p2p.graph.parts import files_of
 from p2p.graph.source import Source
 
 # Each other format's reader is `read_FORMAT` in this module. Most need a library that is slow to import.
@@ -35,12 +36,15 @@ def format_of(source: Source, options: GraphOptions) -> str:
 
 
 def read_links(path: str, options: GraphOptions, provenance: Provenance) -> LinkList:
-    source = Source(path, options, provenance.notes)
+    first, *more_files = files_of(path)
+    source = Source(first, options, provenance.notes)
     name = provenance.format = format_of(source, options)
     refuse_settings(unsuited_settings(options, name), f"{path}, whose format is {name}")
+    if more_files and name not in ("edges", "parquet", "jsonl"):
+        raise source.error(None, f"its format is {name}, but several files must be lists of links; name one file")
     if name in TABLE_FORMATS:
         from p2p.graph.readers.edges import read_edges
 
-        return read_edges(source, name, options, provenance)
+        return read_edges(source, more_files, name, options, provenance)
     reader = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), f"read_{name}")
     return reader(source, options, provenance)

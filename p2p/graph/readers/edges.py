@@ -19,20 +19,24 @@ from p2p.graph.tables.text import head_of
 _ATTRIBUTES = rb"(?m)(?<=[\s,;|])\{('[^\n]*)?\}[ \t]*$"
 
 
-def read_edges(source: Source, kind: str, options: GraphOptions, provenance: Provenance) -> LinkList:
+def read_edges(
+    source: Source, more_files: list[str], kind: str, options: GraphOptions, provenance: Provenance
+) -> LinkList:
     if kind == "edges" and has_attributes(source):
-        return _read_with_attributes(source, options, provenance)
-    return read_table(open_links(source, kind, options), options, provenance)
+        return _read_with_attributes(source, more_files, options, provenance)
+    return read_table(open_links(source, more_files, kind, options), options, provenance)
 
 
-def open_links(source: Source, kind: str, options: GraphOptions) -> Table:
+def open_links(source: Source, more_files: list[str], kind: str, options: GraphOptions) -> Table:
     if kind == "xlsx":
         source, kind = sheet_as_text(source, options.sheet), "edges"
     known = [
         [heading(chosen)] if chosen and not chosen.isdigit() else usual
         for chosen, usual in ((options.source_column, SOURCE_NAMES), (options.target_column, TARGET_NAMES))
     ]
-    return open_table(source, known, options.header, kind=kind)
+    table = open_table(source, known, options.header, kind=kind)
+    table.more_files = more_files
+    return table
 
 
 def has_attributes(source: Source) -> bool:
@@ -40,7 +44,9 @@ def has_attributes(source: Source) -> bool:
     return bool(first_row and re.search(_ATTRIBUTES, first_row[0]))
 
 
-def _read_with_attributes(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
+def _read_with_attributes(
+    source: Source, more_files: list[str], options: GraphOptions, provenance: Provenance
+) -> LinkList:
     key = options.weight_column or "weight"
     attribute = rb"(?m)(?<=[\s,;|])\{(?:[^\n]*, )?'%s': (?:np\.\w+\()?'?([^,})'\n]*)[^\n]*$" % re.escape(key.encode())
     is_weighted = any(re.search(attribute, chunk) for chunk in source.text())
@@ -50,7 +56,7 @@ def _read_with_attributes(source: Source, options: GraphOptions, provenance: Pro
     told = replace(
         options, header="no", format="edges", weight_column="3", unweighted=options.unweighted or not is_weighted
     )
-    links = read_table(open_links(source, "edges", told), told, provenance)
+    links = read_table(open_links(source, more_files, "edges", told), told, provenance)
     provenance.reading = provenance.reading.replace("from column 3", f"from the attribute {quoted(key)}")
     return links
 

@@ -1,7 +1,6 @@
 """Checks of a reading against all that was read. Each refuses, or leaves a note."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from p2p.arrays import Array
+from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
 from p2p.graph.model import LinkList
 from p2p.graph.tables.columns import Columns
@@ -22,11 +22,16 @@ _AS_WRITTEN = "give --names text"
 _SECONDS_1990, _SECONDS_2060 = 6.3e8, 2.9e9
 
 
-def check_names(table: Table, names: Any, comments: int, lines_with: Callable[[Any], Array]) -> None:
-    """`names` are the distinct names. `lines_with` finds the lines that have any of some names."""
-    source = table.source
+def check_names(table: Table, links: LinkList, all_lines: Array, comments: int) -> None:
+    """`all_lines` has the line of each link."""
+    source, names = table.source, links.names.to_arrow()
     if source.reading.names == "text" or not isinstance(table, TextTable):
         return
+
+    def lines_with(wanted: Any) -> Array:
+        is_wanted = np.array(pc.is_in(names, wanted))
+        return all_lines[is_wanted[links.sources] | is_wanted[links.targets]]
+
     missing = names.filter(pc.is_in(names, pa.array(MISSING)))
     # Among the codes of countries, it is Namibia.
     if missing.to_pylist() == ["NA"] and pc.all(pc.match_substring_regex(names, "^[A-Z]{2}$")).as_py():
@@ -63,8 +68,10 @@ def _check_comments(table: TextTable, names: Any, comments: int) -> None:
                 raise table.source.error(line, f"{quoted(comment[0])} may be a link, and no comment; {way_out}")
 
 
-def check_first_row(table: Table, links: LinkList) -> None:
+def check_first_row(table: Table, links: LinkList, options: GraphOptions) -> None:
     """Two names that no other link has may be the names of the columns."""
+    if options.header != "auto" or options.names != "auto" or not len(links.sources):
+        return
     if (
         not isinstance(table, TextTable)
         or table.header

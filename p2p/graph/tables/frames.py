@@ -103,21 +103,25 @@ def open_json_lines(source: Source) -> FrameTable:
     return table_of_columns(source, table.column_names, table.columns)
 
 
-def open_parquet(source: Source) -> FrameTable:
+def open_parquet(source: Source, span: tuple[int, int] | None = None) -> FrameTable:
+    """`span` is a range of row groups."""
     from pyarrow import parquet
 
     with source.parsing("Parquet file"):
-        file = parquet.ParquetFile(source.seekable())
+        file = parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
         check_expansion(file.metadata.num_rows, source.packing.size)
         # pandas stores its index last, and a CSV has it first.
         index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
         names = sorted(file.schema_arrow.names, key=lambda name: name not in index)
+    groups = range(*(span or (0, file.num_row_groups)))
 
     def read(wanted: Sequence[int], batch_rows: int = _BATCH_ROWS) -> Iterator[Sequence[Any]]:
         with source.parsing("Parquet file"):
-            for batch in file.iter_batches(batch_rows, columns=[names[at] for at in wanted]):
+            for batch in file.iter_batches(batch_rows, groups, [names[at] for at in wanted], use_threads=False):
                 yield [batch[names[at]] for at in wanted]
 
     header = ["" if name == "__index_level_0__" else name for name in names]
     top = next(read(range(len(names)), SAMPLE_ROWS), [])
-    return _frame_table(source, header, top, file.metadata.num_rows, read)
+    table = _frame_table(source, header, top, file.metadata.num_rows, read)
+    table.first_line += sum(file.metadata.row_group(group).num_rows for group in range(groups.start))
+    return table

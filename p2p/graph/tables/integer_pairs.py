@@ -2,6 +2,7 @@
 
 import os
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
@@ -15,25 +16,28 @@ _SPACE, _TAB, _NEWLINE, _HASH, _PERCENT, _ZERO = b" \t\n#%0"
 
 def read_integer_pairs(table: Table) -> tuple[Array, Array, int] | None:
     """Return sources, targets and the number of comments, or None if any line is something else."""
-    source, delimiter, first_line = table.source, table.delimiter, table.first_line
-    workers = min(4, os.cpu_count() or 1)
-    parts: list[tuple[Array, Array, int]] = []
+    parts = []
+    for part in integer_batches(table, min(4, os.cpu_count() or 1)):
+        if part[2] < 0:
+            return None
+        parts.append(part)
+    sources, targets, comments = zip(*parts)
+    return np.concatenate(sources), np.concatenate(targets), sum(comments)
+
+
+def integer_batches(table: Table, workers: int) -> Iterator[tuple[Array, Array, int]]:
+    """Yield sources, targets and the number of comments, which is -1 if a line is something else."""
     running: deque[Future] = deque()
+    first_line = table.first_line
     with ThreadPoolExecutor(workers) as pool:
-        for chunk in source.text():
+        for chunk in table.source.text():
             start = 0
             while first_line > 1 and start < len(chunk):
                 start, first_line = chunk.index(b"\n", start) + 1, first_line - 1
-            running.append(pool.submit(_parse, np.frombuffer(chunk, np.uint8)[start:], ord(delimiter)))
+            running.append(pool.submit(_parse, np.frombuffer(chunk, np.uint8)[start:], ord(table.delimiter)))
             if len(running) > workers:
-                parts.append(running.popleft().result())
-                if parts[-1][2] < 0:
-                    return None
-        parts += [future.result() for future in running]
-    if any(part[2] < 0 for part in parts):
-        return None
-    sources, targets, comments = zip(*parts)
-    return np.concatenate(sources), np.concatenate(targets), sum(comments)
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
 
 
 @kernel()

@@ -13,6 +13,7 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import quoted, suggest
 from p2p.graph.model import Provenance
 from p2p.graph.tables.columns import Columns
+from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.table import Table
 
 _HYPERLINKS = {"hyperlink", "ahref", "anchor", "a", "href", "link", "text link"}
@@ -63,8 +64,9 @@ def choose_rows(table: Table, columns: Columns, options: GraphOptions) -> RowFil
     if columns.kind is None or "all" in wanted:
         return RowFilter(columns.kind, None, "", nofollow)
     kinds: set[str] = set()
-    for rows in table.batches([columns.kind]):
-        kinds.update(pc.unique(pc.utf8_lower(rows.column(columns.kind))).to_pylist())
+    for part in parts_of(table):
+        for rows in part.batches([columns.kind]):
+            kinds.update(pc.unique(pc.utf8_lower(rows.column(columns.kind))).to_pylist())
     for absent in [kind for kind in wanted if kind not in kinds]:
         raise table.source.error(None, f"--keep: no row is of the kind {quoted(absent)}; {suggest(absent, kinds)}")
     if wanted:

@@ -21,6 +21,7 @@ from p2p.graph.tables.kinds import RowFilter, choose_rows
 from p2p.graph.tables.matrix import is_matrix, read_matrix
 from p2p.graph.tables.numbering import Numbering, note_lookalikes, number_integers
 from p2p.graph.tables.numbers import first_true, is_text, parse_weights, whole_numbers
+from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.preamble import Declared, read_preamble
 from p2p.graph.tables.table import Table
 from p2p.graph.tables.text import TextTable
@@ -59,19 +60,46 @@ def read_table(table: Table, options: GraphOptions, provenance: Provenance) -> L
         provenance.format, provenance.reading = "matrix", ORIENTATION
         return read_matrix(table, options)
     meaning = decide(table, options, provenance)
-    pairs = read_integer_pairs(table) if meaning.is_plain_pairs(table) else None
-    if pairs is not None and len(pairs[0]):
-        links, rows = number_integers(pairs[0], pairs[1]), len(pairs[0])
-        provenance.leave_out(COMMENTS, pairs[2])
-    else:
-        links, rows = _read_rows(table, meaning, options, provenance)
+    parts = [_read_part(part, meaning, options, provenance, part is table) for part in parts_of(table)]
+    rows = sum(rows for _, rows in parts)
+    links = parts[0][0] if len(parts) == 1 else _joined(table, [links for links, _ in parts])
+    if not len(links.sources) and not options.pages:
+        raise no_links(table, rows)
     check_complete(table, meaning.declared, rows)
+    if links.weights is not None:
+        doubts.note_time_as_weight(table, meaning.columns, links.weights)
     _add_declared_pages(table, links, meaning.declared.pages)
     if meaning.declared.undirected and not links.mirrored:
         links.mirror()
     if not (options.undirected or options.source_column):
         doubts.note_separate_ends(table, meaning.columns, links)
     return links
+
+
+def _read_part(
+    table: Table, meaning: Meaning, options: GraphOptions, provenance: Provenance, is_first: bool
+) -> tuple[LinkList, int]:
+    """Return the links of one file, and its number of rows."""
+    pairs = read_integer_pairs(table) if meaning.is_plain_pairs(table) else None
+    if pairs is not None and len(pairs[0]):
+        provenance.leave_out(COMMENTS, pairs[2])
+        return number_integers(pairs[0], pairs[1]), len(pairs[0])
+    return _read_rows(table, meaning, options, provenance, is_first)
+
+
+def _joined(table: Table, parts: list[LinkList]) -> LinkList:
+    numbering = Numbering(table.source)
+    for part in parts:
+        numbering.add(part.names.to_arrow())
+    names, pages = numbering.finish()
+    sources = np.concatenate([numbers[part.sources] for numbers, part in zip(pages, parts)])
+    targets = np.concatenate([numbers[part.targets] for numbers, part in zip(pages, parts)])
+    weights = [part.weights for part in parts if part.weights is not None]
+    return LinkList(names, sources, targets, np.concatenate(weights) if weights else None)
+
+
+def no_links(table: Table, rows: int) -> Exception:
+    return table.source.error(None, "every row was left out" if rows else "the file has a header but no links")
 
 
 def decide(table: Table, options: GraphOptions, provenance: Provenance) -> Meaning:
@@ -155,7 +183,9 @@ def _ids(table: Table, column: Any, lines: Array, role: str) -> Any:
     return column.cast(pa.int64() if fits else pa.large_string())
 
 
-def _read_rows(table: Table, meaning: Meaning, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, int]:
+def _read_rows(
+    table: Table, meaning: Meaning, options: GraphOptions, provenance: Provenance, is_first: bool
+) -> tuple[LinkList, int]:
     numbering, numbers, batches = Numbering(table.source), [], []
     for batch in link_batches(table, meaning, options, provenance):
         numbers += [batch.sources, batch.targets]
@@ -164,35 +194,20 @@ def _read_rows(table: Table, meaning: Meaning, options: GraphOptions, provenance
                 numbering.add(numbers.pop(0))
         batch.sources = batch.targets = None
         batches.append(batch)
-    if not sum(len(batch.lines) for batch in batches) and not options.pages:
-        cause = "every row was left out" if any(batch.rows_read for batch in batches) else "the file has a header"
-        raise table.source.error(None, f"{cause}, so there are no links")
     if numbers:
         links = number_integers(*(np.concatenate(numbers[end::2]) for end in (0, 1)))
     else:
         names, ends = numbering.finish()
         links = LinkList(names, np.concatenate(ends[0::2]), np.concatenate(ends[1::2]))
-        _check_names(table, links, batches, options, provenance)
+        lines = np.concatenate([batch.lines for batch in batches])
+        doubts.check_names(table, links, lines, provenance.left_out.get(COMMENTS, 0))
+        if is_first:
+            doubts.check_first_row(table, links, options)
+        note_lookalikes(table.source, names.to_arrow(), "pages")
     if meaning.columns.weight is not None:
         links.weights = np.concatenate([batch.weights for batch in batches if batch.weights is not None])
-        doubts.note_time_as_weight(table, meaning.columns, links.weights)
     both_ways = np.concatenate([batch.both_ways for batch in batches])
     return links.mirror_some(both_ways, options.undirected), sum(batch.rows_read for batch in batches)
-
-
-def _check_names(
-    table: Table, links: LinkList, batches: list[Batch], options: GraphOptions, provenance: Provenance
-) -> None:
-    names = links.names.to_arrow()
-
-    def lines_with(wanted: Any) -> Array:
-        is_wanted = np.array(pc.is_in(names, wanted))
-        return np.concatenate([batch.lines for batch in batches])[is_wanted[links.sources] | is_wanted[links.targets]]
-
-    doubts.check_names(table, names, provenance.left_out.get(COMMENTS, 0), lines_with)
-    if options.header == "auto" and options.names == "auto":
-        doubts.check_first_row(table, links)
-    note_lookalikes(table.source, names, "pages")
 
 
 def _check_widths(table: Table, rows: Any, options: GraphOptions) -> None:

@@ -20,7 +20,7 @@ def is_matrix(table: Table, options: GraphOptions) -> bool:
     """Refuse a table that could as well be a list of links."""
     if options.format in ("edges", "matrix"):
         return options.format == "matrix"
-    if options.source_column or options.target_column or options.weight_column or not table.sample:
+    if options.source_column or options.target_column or options.weight_column or table.more_files or not table.sample:
         return False
     if re.match(r"% *(sym|asym|bip) |# (Nodes|Directed|Undirected)", table.preamble):
         return False

@@ -68,7 +68,8 @@ class Numbering:
 
 def number_integers(sources: Array, targets: Array) -> LinkList:
     """Number the ids that occur, so that gaps make no pages. It may overwrite its arguments."""
-    lowest, highest = int(min(sources.min(), targets.min())), int(max(sources.max(), targets.max()))
+    lowest = min(int(ends.min(initial=0)) for ends in (sources, targets))
+    highest = max(int(ends.max(initial=0)) for ends in (sources, targets))
     if lowest >= 0 and highest < min(4 * len(sources) + 1000, MOST_PAGES):
         sources, targets = (np.require(ends, np.int32, ["C", "W"]) for ends in (sources, targets))
         return LinkList(Names.of_numbers(_close_gaps(sources, targets, highest)), sources, targets)

@@ -2,16 +2,18 @@
 
 import csv
 import io
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from p2p.config.schema import Reading
 from p2p.errors import optional_module, quoted, suggest
 from p2p.graph.formats import detect_format
 from p2p.graph.source import Source
+from p2p.graph.tables.fields import split_text
 from p2p.graph.tables.frames import open_json_lines, open_parquet
 from p2p.graph.tables.table import Table
-from p2p.graph.tables.text import open_text
+from p2p.graph.tables.text import TextTable, head_of, open_text
 
 
 def open_table(
@@ -24,6 +26,34 @@ def open_table(
     if kind == "jsonl":
         return open_json_lines(source)
     return open_text(sheet_as_text(source) if kind == "xlsx" else source, known, header, marks)
+
+
+def parts_of(first: Table) -> Iterator[Table]:
+    yield first
+    for path in first.more_files:
+        yield open_part(first, path)
+
+
+def open_part(first: Table, path: str, span: tuple[int, int] | None = None) -> Table:
+    """Open more of the table `first`: another of its files, or a span of bytes or of Parquet's row groups."""
+    source = Source(path, first.source.reading, first.source.notes, rewrite=first.source.rewrite)
+    if not isinstance(first, TextTable):
+        part = open_parquet(source, span) if detect_format(source) == "parquet" else open_json_lines(source)
+        if part.header != first.header:
+            raise source.error(None, f"has the columns {part.header}, but {first.source.path} has {first.header}")
+        return part
+    source.span = span
+    if path == first.source.path and not (span and span[0]):
+        return replace(first, source=source)
+    first_line, preamble = 1, ""
+    if not (span and span[0]):
+        head = head_of(source)[0]
+        rows, _ = split_text(head, first.delimiter, name_marks=first.name_marks)
+        if len(rows) and first.header and sorted(rows.row(0)) == sorted(first.header) and rows.row(0) != first.header:
+            raise source.error(rows.lines[0], f"its columns are not in the order of {first.source.path}")
+        first_line = int(rows.lines[0]) + (rows.row(0) == first.header) if len(rows) else 1
+        preamble = b"\n".join(head.split(b"\n", first_line)[: first_line - 1]).decode()
+    return replace(first, source=source, first_line=first_line, preamble=preamble)
 
 
 def sheet_as_text(source: Source, wanted: str | None = None) -> Source:

@@ -31,7 +31,7 @@ def read_preamble(table: Table, header: str) -> Declared:
         table.source.note("its header calls it undirected; if each edge is listed once, give --undirected")
     if snap:
         return Declared(links=int(snap[1]))
-    if isinstance(table, TextTable) and header == "auto" and not table.header:
+    if isinstance(table, TextTable) and header == "auto" and not (table.header or table.more_files):
         return _count_line(table)
     if table.header and header == "yes" and all(map(str.isdigit, table.header)):
         table.header = None if table.header != [str(at) for at in range(table.width)] else table.header

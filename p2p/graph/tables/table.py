@@ -25,6 +25,9 @@ class Table:
     # The rows above the data that are neither comments nor the header, by what they are.
     skipped: dict[str, int] = field(default_factory=dict)
 
+    # The table's other files, after this one.
+    more_files: list[str] = field(default_factory=list)
+
     def batches(self, columns: Collection[int] | None = None) -> Iterator[Any]:
         """Yield the rows of data. Only `columns` need be read."""
         raise NotImplementedError

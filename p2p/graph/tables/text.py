@@ -96,7 +96,7 @@ def open_text(source: Source, known: Sequence[Collection[str]], header: str = "a
     is_short = is_whole and len(rows) <= sample.stop
     skipped = {"a title": start}
     return TextTable(
-        source, names, rows[sample], is_short, delimiter, first_line, preamble, skipped, marks, lines[sample]
+        source, names, rows[sample], is_short, delimiter, first_line, preamble, skipped, [], marks, lines[sample]
     )
 
 

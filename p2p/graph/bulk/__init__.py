@@ -1,0 +1,9 @@
+"""Reading an edge list that need not fit in memory, on any number of processes, through files in a shared folder.
+
+1. Each process reads its pieces of the input, and spills them as chunks: links, with the distinct names of their ends.
+2. Names are cut into sorted ranges, the buckets. One process numbers each bucket's names.
+3. Each chunk's links are given those numbers, and are sorted into the buckets of their sources.
+4. Each bucket's links become rows of the link matrix.
+
+No file has two writers, and a process holds one chunk or one bucket at a time.
+"""
