@@ -1,7 +1,6 @@
 """Numba kernels, cached on disk and loaded before the clock starts."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
@@ -9,6 +8,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, sigutils
 from numba.extending import intrinsic
+
+from p2p.kernel_cache import KernelCache
 
 # Signature fragments: vectors, and the three arrays of `Links`.
 FLOATS = "f8[::1]"
@@ -30,9 +31,7 @@ def kernel(*argument_types: str | np.dtype) -> Callable[[Callable[..., Any]], Ca
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled = numba.njit(nogil=True, error_model="numpy")(function)
-        # With a read-only installation and no home folder, there is nowhere to cache.
-        with suppress(RuntimeError):
-            compiled.enable_caching()
+        compiled._cache = KernelCache(function)
         if argument_types:
             _unloaded.append((compiled, argument_types))
         return compiled
@@ -72,14 +71,20 @@ def copy_bytes(_: Any, target: Any, target_at: Any, source: Any, source_at: Any,
     return numba.void(target, numba.int64, source, numba.int64, numba.int64), generate
 
 
-def load_kernels() -> None:
+def load_kernels(cached_only: bool = False) -> None:
     """Load every typed kernel imported so far, so that no timing includes compilation."""
-    while _unloaded:
-        compiled, fragments = _unloaded.pop()
-        signature: list[Any] = []
-        for fragment in fragments:
-            if isinstance(fragment, str):
-                signature += sigutils.normalize_signature(f"({fragment},)")[0]
-            else:
-                signature.append(numba.from_dtype(fragment)[::1])
-        compiled.compile(tuple(signature))
+    for entry in list(_unloaded):
+        compiled, signature = entry[0], _signature(entry[1])
+        if not cached_only or compiled._cache.has(signature, compiled.targetctx):
+            compiled.compile(signature)
+            _unloaded.remove(entry)
+
+
+def _signature(fragments: tuple) -> tuple:
+    signature: list[Any] = []
+    for fragment in fragments:
+        if isinstance(fragment, str):
+            signature += sigutils.normalize_signature(f"({fragment},)")[0]
+        else:
+            signature.append(numba.from_dtype(fragment)[::1])
+    return tuple(signature)

@@ -12,7 +12,8 @@ from p2p.analysis.manifest import MANIFEST, write_manifest
 from p2p.analysis.report import write_report
 from p2p.errors import InputError
 from p2p.library.execution import Task, execute, launched_world
-from p2p.library.running import new_task, resumed_task
+from p2p.library.new_task import new_task
+from p2p.library.resumed_task import resumed_task
 from p2p.library.tables import write_csv
 from p2p.store.checkpoints import Checkpoints
 from p2p.store.files import check_output

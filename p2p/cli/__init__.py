@@ -7,13 +7,14 @@ import sys
 import time
 
 from p2p.errors import InputError, announce
+from p2p.startup import quick_start
 
 
 def main(arguments: list[str] | None = None) -> int:
     # Until the solve listens for it, a request for a checkpoint must not kill the job.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
-    # Ranks are the parallelism. Threads of a BLAS would only fight them for cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        quick_start()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     from p2p.cli.parsing import parse

@@ -1,17 +1,17 @@
-"""One function for each command. Each returns the exit status."""
+"""One function for each command. Each returns the exit status, and imports no more than it needs."""
 
 import json
 import os
 import sys
+from contextlib import nullcontext
 from typing import Any
 
 from p2p.cli import text
 from p2p.errors import InputError
-from p2p.library import running, tables
-from p2p.library.execution import Task, ending_together, execute, launched_world
+from p2p.library.execution import ending_together, execute, launched_world
+from p2p.library.new_task import new_task, with_default_output
+from p2p.library.task import Task
 from p2p.network import launcher
-from p2p.store.files import check_output
-from p2p.store.runfile import attributes_of
 
 Settings = dict[str, Any]
 _WRITES = {"run": ".h5", "prepare": ".h5", "export": ".csv", "eigenfactor": ".csv", "report": ".html"}
@@ -22,33 +22,42 @@ def dispatch(command: str, own: dict[str, Any], settings: Settings) -> int:
     suffix, written = os.path.splitext(out)[1].lower(), _WRITES.get(command)
     if written and suffix in (".csv", ".xlsx", ".html", ".pdf", ".h5") and suffix != written:
         _say(f"warning: `p2p {command}` writes a {written} file, whatever {out} is called")
-    with ending_together(launched_world()):
+    with ending_together(launched_world()) if launcher.launched_size() > 1 else nullcontext():
         return globals()[command](settings, **own)
 
 
-def run(settings: Settings, config: str | None) -> int:
-    task = launched_world().together(lambda: running.new_task(config, settings))
-    return _run_and_print(running.with_default_output(task))
+def _task(config: str | None, settings: Settings) -> Task:
+    if launcher.launched_size() == 1:
+        return new_task(config, settings)
+    return launched_world().together(lambda: new_task(config, settings))
+
+
+def run(settings: Settings, config: str | None, continues: bool) -> int:
+    task = with_default_output(_task(config, settings))
+    if continues:
+        from p2p.library.resumed_task import is_unfinished_form_of
+
+        task.resuming = launched_world().from_root(lambda: is_unfinished_form_of(task.config))
+    return _print_summary(execute(task).summary, task.config.json)
 
 
 def resume(settings: Settings, path: str) -> int:
+    from p2p.library.resumed_task import resumed_task
+    from p2p.store.runfile import attributes_of
+
     world = launched_world()
-    task = world.from_root(lambda: running.resumed_task(path, settings))
+    task = world.from_root(lambda: resumed_task(path, settings))
     if task:
-        return _run_and_print(task)
+        return _print_summary(execute(task).summary, task.config.json)
     _say(f"{path}: has ended already; --rounds or --tol extends it")
-    return _print_summary(path, settings.get("json", False))
+    summary = world.on_root(lambda: attributes_of(path)["summary"] | {"out": path})
+    return _print_summary(summary, settings.get("json", False))
 
 
-def _run_and_print(task: Task) -> int:
-    execute(task)
-    return _print_summary(str(task.config.out), task.config.json)
-
-
-def _print_summary(path: str, as_json: bool) -> int:
-    if not launched_world().is_root:
+def _print_summary(summary: dict[str, Any] | None, as_json: bool) -> int:
+    """Only the root has the summary."""
+    if summary is None:
         return 0
-    summary = attributes_of(path)["summary"] | {"out": path}
     print(json.dumps(summary) if as_json else text.describe_run(summary), flush=True)
     return _status_of(summary, as_json)
 
@@ -67,14 +76,18 @@ def _say(line: str) -> None:
 
 
 def prepare(settings: Settings, config: str | None, out: str) -> int:
-    task = launched_world().together(lambda: running.new_task(config, settings | {"out": out}))
-    written = running.prepare_task(task)
+    from p2p.library.running import prepare_task
+
+    task = _task(config, settings | {"out": out})
+    written = prepare_task(task)
     if launched_world().is_root:
         print(json.dumps(written) if task.config.json else text.describe_prepared(written))
     return 0
 
 
 def export(settings: Settings, path: str, out: str) -> int:
+    from p2p.library import tables
+
     summary = launched_world().on_root(lambda: tables.export(path, out, settings.get("force", False)))
     if summary:
         for note in summary["notes"] if summary["stopped"] is None else ():
@@ -84,7 +97,8 @@ def export(settings: Settings, path: str, out: str) -> int:
 
 
 def eigenfactor(settings: Settings, citations: str, articles: str, rows: Any, out: str) -> int:
-    from p2p.library import journals
+    from p2p.library import journals, tables
+    from p2p.store.files import check_output
 
     world = launched_world()
     world.on_root(lambda: check_output(out, settings.get("force", False), [citations, articles]))

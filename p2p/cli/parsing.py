@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import importlib.metadata
 import tomllib
 from collections.abc import Collection
 from typing import Any, NoReturn
@@ -26,6 +25,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(version("p2p-pagerank"))
+        parser.exit()
+
+
 def parse(arguments: list[str] | None) -> tuple[str, dict[str, Any], dict[str, Any]]:
     """Return the command, its own arguments, and the config keys that flags set."""
     parser, commands = build_parser()
@@ -42,7 +49,7 @@ def parse(arguments: list[str] | None) -> tuple[str, dict[str, Any], dict[str, A
 
 def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = _Parser(prog="p2p", description="Decentralised PageRank and consensus, with every byte counted.")
-    parser.add_argument("--version", action="version", version=importlib.metadata.version("p2p-pagerank"))
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, default=argparse.SUPPRESS, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, keys: Collection[str] = (), out: str = "") -> argparse.ArgumentParser:
@@ -57,7 +64,11 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         return added
 
     config = {"nargs": "?", "metavar": "CONFIG.toml", "help": "settings; flags win over them"}
-    command("run", "run a protocol and write a run file", _FIELDS).add_argument("own_config", **config)  # type: ignore[arg-type]
+    run = command("run", "run a protocol and write a run file", _FIELDS)
+    run.add_argument("own_config", **config)  # type: ignore[arg-type]
+    run.add_argument(
+        "--continue", dest="own_continues", action="store_true", help="resume --out if it is this same run, unfinished"
+    )
     resume = command("resume", "go on with an interrupted run, or extend a finished one", (*RESUME_KEYS, "graph"))
     resume.add_argument("own_path", metavar="RUN.h5", help="the --out of that run")
     prepare_keys = (*GraphOptions.__struct_fields__, "force", "json", "quiet")

@@ -27,6 +27,13 @@ _TOP = 10
 _WINDOW = 4 * BATCH
 
 
+class Closed(NamedTuple):
+    """What the root has of an ended run."""
+
+    summary: State | None
+    image: bytes | None  # the run file, if there was no `out` to write it to
+
+
 class _Record(NamedTuple):
     """What the root hears of each server."""
 
@@ -36,8 +43,8 @@ class _Record(NamedTuple):
     facts: State  # of the plan, from the root of the tree
 
 
-def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumstances: Circumstances) -> bytes | None:
-    """Write the run file. With no `out`, return its bytes on the root instead."""
+def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumstances: Circumstances) -> Closed:
+    """Write the run file."""
     world, config = solve.world, solve.config
     # Taken before the closing check, so that a longer run goes on as if it had never stopped.
     states = checkpointer.storable(solve.method.portable()) if config.out else {}
@@ -51,7 +58,7 @@ def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumst
     for concluding in world.exchange({0: solve.ending.concluding}).values():
         circumstances.concluding.update({stage: size for stage, size in concluding.items() if stage})
 
-    buffer = io.BytesIO()
+    buffer, summary = io.BytesIO(), None
     with writing_run(config.out or buffer) if world.is_root else nullcontext() as writer:
         values = [
             check.values[:, 0] if check.values.shape[1:] == (1,) else check.values for check in solve.ending.checks
@@ -78,8 +85,8 @@ def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumst
             if paths := [*outputs[0].per_page, *outputs[0].per_server]:
                 stored = {path: writer.read_back(path) for path in paths}
                 finished = Finished(writer.read_back(VALUES), catalogue.reference, catalogue.owner[:], stored)
-            _write_the_rest(writer, solve, checkpointer, loaded, records, circumstances, finished)
-    return buffer.getvalue() or None
+            summary = _write_the_rest(writer, solve, checkpointer, loaded, records, circumstances, finished)
+    return Closed(summary, buffer.getvalue() or None)
 
 
 def _write_per_page(solve: Solve, writer: RunWriter | None, path: str, parts: list[Array]) -> None:
@@ -123,7 +130,8 @@ def _write_the_rest(
     records: list[_Record],
     circumstances: Circumstances,
     finished: Finished | None,
-) -> None:
+) -> State:
+    """Return the summary."""
     config, catalogue = solve.config, loaded.catalogue
     ledgers = [record.ledger for record in records]
     servers = {name: np.array([record.row[name] for record in records]) for name in records[0].row}
@@ -143,6 +151,7 @@ def _write_the_rest(
     if solve.problem.ranks_pages:
         top = sorted(entry for record in records for entry in record.top)[:_TOP]
         summary["top"] = [{"page": catalogue.names[page], "value": -value} for value, page in top]
-    summary |= solve.method.summarise(summary, finished)
+    summary = without_nan(summary | solve.method.summarise(summary, finished))
     mpi = solve.world.versions()
-    writer.describe(as_mapping(config), without_nan(summary), mpi, catalogue.graph_digest, circumstances.directory)
+    writer.describe(as_mapping(config), summary, mpi, catalogue.graph_digest, circumstances.directory)
+    return summary

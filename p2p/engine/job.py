@@ -7,7 +7,7 @@ from time import monotonic
 from p2p.config import Config, as_mapping
 from p2p.config.loading import input_files
 from p2p.engine.checkpointing import Checkpointer
-from p2p.engine.closing import close_run
+from p2p.engine.closing import Closed, close_run
 from p2p.engine.graphs import scratch_beside
 from p2p.engine.loading import Loaded, load
 from p2p.engine.solve import Solve
@@ -41,15 +41,14 @@ class Job:
         self.deaths: list[tuple[int, int]] = []
         self.notes: list[str] = []
 
-    def run(self) -> bytes | None:
-        """Return the run file's bytes, on the root, if there is no `out` to write them to."""
+    def run(self) -> Closed:
         finished = False
         try:
             while True:
                 try:
-                    image = self._attempt()
+                    closed = self._attempt()
                     finished = True
-                    return image
+                    return closed
                 except Exception as error:
                     if not (self.survives and self.world.is_death(error)):
                         raise
@@ -60,7 +59,7 @@ class Job:
             if self.store:
                 self.store.unlock(remove=finished or not (self.store.any_complete() or self.was_unfinished))
 
-    def _attempt(self) -> bytes | None:
+    def _attempt(self) -> Closed:
         world, config = self.world, self.config
         method = world.together(self._check_settings)
         if self.survives:
@@ -68,13 +67,14 @@ class Job:
         world.message_limit = config.message_limit
         saved = world.from_root(lambda: self._claim(method))
         self.claimed = world.broadcast(self._begin_later is None)
+        load_kernels(cached_only=True)
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)
         load_kernels()
         with scratch_beside(world, config.out) as scratch:
             return self._solve(method, load(world, config, method, self.links, scratch), saved)
 
-    def _solve(self, method: Method, loaded: Loaded, saved: Saved | None) -> bytes | None:
+    def _solve(self, method: Method, loaded: Loaded, saved: Saved | None) -> Closed:
         world, config = self.world, self.config
         if not self.claimed:
             world.on_root(lambda: self._begin_later and self._begin_later())
@@ -90,11 +90,11 @@ class Job:
             solve.rounds.start(0, afresh=True)
         self._note_deaths(checkpointer, solve.round)
         reason = solve.run(self.started, checkpointer.checkpoint)
-        image = close_run(solve, checkpointer, loaded, Circumstances(reason, load_seconds, self.notes, self.directory))
+        closed = close_run(solve, checkpointer, loaded, Circumstances(reason, load_seconds, self.notes, self.directory))
         if self.survives:
             world.agree_to_end()
         world.barrier()
-        return image
+        return closed
 
     def _check_settings(self) -> Method:
         config = self.config

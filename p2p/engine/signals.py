@@ -1,11 +1,16 @@
 """Requests from outside, for a checkpoint or a stop."""
 
+import os
 import signal
+import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+# Seconds, after a second request to stop.
+_PATIENCE = 2.0
 
 
 class Requests:
@@ -43,11 +48,31 @@ REQUESTS = Requests()
 @contextmanager
 def listening(*signals: signal.Signals) -> Iterator[None]:
     """Turn signals into requests. A second Ctrl-C does not wait."""
-    usable = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, REQUESTS.notice) for number in signals if usable}
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.signal(number, REQUESTS.notice) for number in signals}
+    heard, teller = socket.socketpair()
+    teller.setblocking(False)
+    earlier_teller = signal.set_wakeup_fd(teller.fileno(), warn_on_full_buffer=False)
+    threading.Thread(target=_end_if_stuck, args=[heard], daemon=True).start()
     try:
         yield
     finally:
+        signal.set_wakeup_fd(earlier_teller)
+        teller.close()
         for number, handler in before.items():
             signal.signal(number, handler)
         REQUESTS.stop = False
+
+
+def _end_if_stuck(heard: socket.socket) -> None:
+    """Python handles no signal while a kernel runs, and one round can be asked to last for days."""
+    stops = 0
+    with heard, suppress(TimeoutError):
+        while numbers := heard.recv(64):
+            stops += sum(number in (signal.SIGINT, signal.SIGTERM) for number in numbers)
+            heard.settimeout(_PATIENCE if stops > 1 else None)
+        return
+    os.write(2, b"p2p: interrupted in the middle of a round\n")
+    os._exit(1)

@@ -26,7 +26,7 @@ from p2p.graph.tables.links import read_table
 from p2p.graph.tables.matrix import is_matrix
 from p2p.graph.tables.numbers import is_text
 from p2p.library.frames import is_frame, is_missing, table_of_frame, table_of_rows
-from p2p.library.results import Nodes
+from p2p.library.task import Nodes
 
 _KINDS = (
     "give a path, a data frame, a SciPy sparse matrix, a NetworkX or igraph graph, or an edge array with rows of "

@@ -11,8 +11,9 @@ from p2p.config import make_config
 from p2p.errors import InputError
 from p2p.graph.citations import read_journals
 from p2p.graph.model import Provenance
-from p2p.library.execution import Task, launched_world
+from p2p.library.execution import launched_world
 from p2p.library.running import result_of
+from p2p.library.task import Task
 from p2p.protocols import find_method
 
 _FIXED = {"graph", "pages", "teleport", "dangling", "self_loops", "component", "transpose", "undirected"}

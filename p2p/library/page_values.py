@@ -14,7 +14,7 @@ from p2p.graph.source import Source
 from p2p.graph.tables.headings import KEY_NAMES
 from p2p.graph.tables.pages import find_keys
 from p2p.library.frames import is_frame, is_pandas, table_of_frame
-from p2p.library.results import Nodes
+from p2p.library.task import Nodes
 
 
 def per_page(key: str, values: Any, links: LinkList, nodes: Nodes) -> Array:

@@ -11,23 +11,13 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config.network import TCP_OVERHEAD
 from p2p.errors import InputError, optional_module, suggest
+from p2p.library.task import Nodes
 from p2p.network.ledger import TOTALS, totals_of, traffic_tables, wire_bytes
 from p2p.store.checkpoints import Checkpoints, joined_rows
 from p2p.store.runfile import read_run
 
 FrameName = Literal["scores", "trajectory", "traffic"]
 Backend = Literal["pandas", "polars", "arrow"]
-
-
-@dataclass
-class Nodes:
-    """What the caller calls the pages."""
-
-    by_name: dict[str, Any] = field(default_factory=dict)
-    are_numbers: bool = False
-
-    def of(self, name: str) -> Any:
-        return int(name) if self.are_numbers else self.by_name.get(name, name)
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,13 +7,28 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from p2p.errors import InputError
-from p2p.network.world import World
 
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+if TYPE_CHECKING:
+    from p2p.network.world import World
+
+# What launchers tell a process. PMI's are set by MPICH's, Intel MPI's and Cray's, and by Slurm.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
+_RANKS = (
+    "OMPI_COMM_WORLD_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMIX_RANK",
+    "PMI_ID",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+)
+# Of the ranks on one host: the least that the job can have.
+_LOCAL_SIZES = ("PALS_LOCAL_SIZE", "MPI_LOCALNRANKS")
 _SET_PARENT_DEATH_SIGNAL = 1
 _NO_MPI = (
     "no MPI library was found. Install one with `pip install 'p2p-pagerank[openmpi]'`, load your cluster's "
@@ -21,17 +36,65 @@ _NO_MPI = (
 )
 
 
-def _first_number(names: tuple[str, ...], default: int) -> int:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+def _first_number(names: Iterable[str]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def _is_slurm_shell() -> bool:
+    """Whether this was typed into the shell of `srun --pty`, which looks like the first task of a step."""
+    if "SLURM_PTY_PORT" not in os.environ or _first_number(["SLURM_PROCID"]):
+        return False
+    # The tasks of an srun in that shell inherit the port, but have no terminal.
+    try:
+        return os.readlink(f"/proc/{os.environ['SLURM_TASK_PID']}/fd/0").startswith(("/dev/pts", "/dev/tty"))
+    except (KeyError, OSError):
+        return True
+
+
+def _told() -> tuple[int | None, int | None]:
+    """Return the size and the rank that the launcher gives, if it does."""
+    is_shell, ignored = _is_slurm_shell(), set()
+    if is_shell and "MPI_LOCALNRANKS" not in os.environ:
+        ignored |= {"PMI_SIZE", "PMI_RANK"}
+    if os.environ.get("PMIX_NAMESPACE", "").startswith("slurm"):
+        ignored.add("PMIX_RANK")
+    size, rank = (_first_number(name for name in names if name not in ignored) for names in (_SIZES, _RANKS))
+    if (
+        size is None
+        and not is_shell
+        and (tasks := _first_number(["SLURM_STEP_NUM_TASKS"]))
+        and (tasks > 1 or rank is None)
+    ):
+        return tasks, _first_number(["SLURM_PROCID"]) if rank is None else rank
+    return size, rank
 
 
 def launched_size() -> int:
-    """Return how many processes the launcher says that it started."""
-    return _first_number(_SIZES, 1)
+    """Return how many processes a launcher started. Where it gives only a rank, ask MPI."""
+    size, rank = _told()
+    if size is not None or rank is None:
+        return size or 1
+    fewest = max(rank + 1, _first_number(_LOCAL_SIZES) or 1)
+    if fewest == 1:
+        # One process alone needs no MPI library.
+        try:
+            mpi_library()
+        except InputError:
+            return 1
+    return max(_started_mpi().COMM_WORLD.size, fewest)
 
 
 def launched_rank() -> int:
-    return _first_number(_RANKS, 0) if launched_size() > 1 else 0
+    return _told()[1] or 0
+
+
+def _started_mpi() -> Any:
+    mpi_library()
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    return MPI
 
 
 def mpi_library() -> tuple[str, tuple[int, ...], str]:
@@ -42,8 +105,8 @@ def mpi_library() -> tuple[str, tuple[int, ...], str]:
         mpi4py.rc(initialize=False, finalize=True)
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        raise InputError(_NO_MPI) from None
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"{_NO_MPI}. The loader said: {'; '.join(str(error).splitlines())}") from None
     maps = Path("/proc/self/maps")
     loaded = [line.split(maxsplit=5)[-1] for line in maps.read_text().splitlines()] if maps.exists() else []
     files = [path for path in loaded if Path(path).name.startswith(("libmpi.", "libmpich."))]
@@ -51,16 +114,12 @@ def mpi_library() -> tuple[str, tuple[int, ...], str]:
 
 
 @functools.cache
-def mpi_world() -> World:
+def mpi_world() -> "World":
     """Join the job that the launcher started."""
     vendor, _, _ = mpi_library()
-    from mpi4py import MPI
-
-    if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if MPI.COMM_WORLD.size == 1 < launched_size():
+    if _started_mpi().COMM_WORLD.size == 1 < launched_size():
         raise InputError(
-            f"the launcher started {launched_size()} processes, but each is alone in its MPI world: it does not "
+            f"the launcher started several processes, but each is alone in its MPI world: it does not "
             f"match the loaded library, {vendor}. Use {find_mpirun()}, or `srun --mpi=pmix` (MPICH: pmi2)"
         )
     from p2p.network.mpi import MpiWorld
@@ -78,11 +137,17 @@ def find_mpirun() -> str:
     for folder in folders:
         for name in names:
             found = shutil.which(name, path=folder)
-            if found and _is_open_mpi(found) == (vendor == "Open MPI"):
+            # Asking takes a while. What lies in this environment with the library needs no asking.
+            if found and (_is_own(found, library) or _is_open_mpi(found) == (vendor == "Open MPI")):
                 return found
     raise InputError(f"found no mpirun for the loaded library, {vendor}; start the job with your own launcher")
 
 
+def _is_own(mpirun: str, library: str) -> bool:
+    return sys.prefix != sys.base_prefix and all(Path(path).is_relative_to(sys.prefix) for path in (mpirun, library))
+
+
+@functools.cache
 def _is_open_mpi(mpirun: str) -> bool:
     said = subprocess.run([mpirun, "--version"], capture_output=True, text=True, errors="replace").stdout
     return "Open MPI" in said or "OpenRTE" in said
@@ -95,7 +160,7 @@ def mpirun_command(ranks: int, survive: bool = False) -> list[str]:
         command += ["--oversubscribe", *(["--allow-run-as-root"] if os.geteuid() == 0 else [])]
         if not os.environ.keys() & {"SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"}:
             # On one host, this skips a second of probing networks. Unbound ranks let two jobs share it.
-            command += ["--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", "self,sm"]
+            command += ["--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", "self,vader"]
         if survive and version >= (5,):
             command += ["--with-ft", "ulfm", "--mca", "async_mpi_finalize", "1"]
     return command
@@ -109,7 +174,7 @@ def start_ranks(ranks: int, arguments: list[str], survive: bool = False) -> subp
         if sys.platform == "linux":
             libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
 
-    inherited = ("OMPI_COMM_", "PMIX_", "PMI_")
+    inherited = ("OMPI_COMM_", "MV2_COMM_", "PMIX_", "PMI_", "PALS_", "ALPS_APP_PE")
     environment = {name: value for name, value in os.environ.items() if not name.startswith(inherited)}
     return subprocess.Popen(
         [*mpirun_command(ranks, survive), sys.executable, *arguments],

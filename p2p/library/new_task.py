@@ -1,0 +1,73 @@
+"""From a call's settings to its task. Only a graph in memory costs a heavy import."""
+
+import itertools
+import os
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from p2p.config import Config, make_config
+from p2p.errors import InputError
+from p2p.library.task import Nodes, Task
+from p2p.network.launcher import launched_size, mpi_world
+
+if TYPE_CHECKING:
+    from p2p.graph.model import LinkList
+
+PathLike = str | os.PathLike[str]
+
+
+def new_task(config: PathLike | None, settings: dict[str, Any]) -> Task:
+    settings = {key: value for key, value in settings.items() if value is not None}
+    check_launcher(settings)
+    in_memory = take_objects(settings)
+    checked = make_config(config, **settings)
+    links, nodes = links_of(in_memory, checked)
+    return Task(checked, links, nodes=nodes)
+
+
+def take_objects(settings: dict[str, Any]) -> dict[str, Any]:
+    """Take a graph, a teleport and initial values out of `settings`, if they are objects and not names."""
+    keys = [
+        key for key in ("graph", "teleport", "initial") if not isinstance(settings.get(key), str | os.PathLike | None)
+    ]
+    return {key: settings.pop(key) for key in keys}
+
+
+def links_of(in_memory: dict[str, Any], config: Config) -> tuple["LinkList | None", Nodes]:
+    if not in_memory:
+        return None, Nodes()
+    from p2p.graph.loading import read_or_generate
+    from p2p.graph.model import Provenance
+    from p2p.library.graphs import convert
+    from p2p.library.page_values import per_page
+    from p2p.store.prepared import is_prepared
+
+    if "graph" in in_memory:
+        links, nodes = convert(in_memory.pop("graph"), config)
+    elif is_prepared(config.graph):
+        raise InputError(f"{next(iter(in_memory))}: with a prepared graph, give the values as a file")
+    else:
+        provenance = Provenance()
+        links, nodes = read_or_generate(config, provenance), Nodes()
+        links.provenance = provenance
+    links.values = {key: per_page(key, values, links, nodes) for key, values in in_memory.items()}
+    return links, nodes
+
+
+def check_launcher(settings: dict[str, Any]) -> None:
+    """A launcher overrules the `ranks` or `simulate` of a config file, but not of the same command."""
+    size = launched_size()
+    if size > 1 and (settings.get("simulate") or settings.get("ranks", size) != size):
+        key = "simulate" if settings.get("simulate") else "ranks"
+        raise InputError(f"{key}: a launcher already started {size} ranks, and each is a server; leave it out")
+
+
+def with_default_output(task: Task) -> Task:
+    """Name the output run-N.h5, with the first N that is free."""
+    if task.config.out is None:
+        names = (os.path.abspath(f"run-{number}.h5") for number in itertools.count(1))
+        free = next(name for name in names if not (os.path.lexists(name) or os.path.exists(f"{name}.checkpoints")))
+        out = mpi_world().broadcast(free) if launched_size() > 1 else free
+        task.config = msgspec.structs.replace(task.config, out=out)
+    return task

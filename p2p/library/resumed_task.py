@@ -1,0 +1,90 @@
+"""From a stored run to the task of going on with it."""
+
+import os
+from typing import Any
+
+import msgspec
+
+from p2p.config import Config, make_config
+from p2p.config.loading import merged, names_file
+from p2p.config.schema import RESUME_KEYS, GraphOptions
+from p2p.errors import InputError
+from p2p.graph.formats import unsuited_settings
+from p2p.library.new_task import PathLike, check_launcher, links_of, take_objects
+from p2p.library.task import Task
+from p2p.network.launcher import launched_size
+from p2p.protocols import find_method
+from p2p.protocols.method import DEFAULT_ROUND_LIMIT
+from p2p.store.checkpoints import Checkpoints
+from p2p.store.prepared import is_prepared
+from p2p.store.runfile import attributes_of
+
+# What decides how a run is carried out and shown, and not what it gives.
+INCIDENTAL_KEYS = ("out", "force", "json", "quiet", "walltime", "checkpoint_every", "survive", "ranks", "simulate")
+
+
+def is_unfinished_form_of(config: Config) -> bool:
+    """Whether `config.out` is a run of these settings that has yet to end."""
+    out = str(config.out)
+    record = Checkpoints(out).read_start()
+    if record is None and os.path.isfile(out):
+        record = attributes_of(out)
+        record = record if record["summary"]["stopped"] in ("walltime", "interrupted") else None
+    incidental = {key: getattr(config, key) for key in INCIDENTAL_KEYS}
+    return record is not None and msgspec.structs.replace(make_config(**record["config"]), **incidental) == config
+
+
+def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
+    """Return None for a run that has ended, when no more is asked of it."""
+    path = os.path.abspath(path)
+    settings = {key: value for key, value in settings.items() if value is not None}
+    check_launcher(settings)
+    in_memory = take_objects(settings)
+    for key in settings.keys() - {*RESUME_KEYS, "graph"}:
+        raise InputError(f"{key}: a resumed run can change only {', '.join(RESUME_KEYS)}")
+    record = Checkpoints(path).read_start()
+    if record is None and not os.path.exists(path):
+        raise InputError(f"{path}: no such run, and no checkpoints of one")
+    record = record or attributes_of(path)
+    summary = record.get("summary", {"stopped": "interrupted", "servers": record.get("servers")})
+    ended = summary["stopped"] not in ("walltime", "interrupted")
+    if ended and not settings.keys() & {"rounds", "tol"}:
+        return None
+    before = make_config(**record["config"])
+    stored = record["config"] | {"out": path, "json": False, "quiet": False}
+    if not stored["ranks"] or stored["ranks"] != summary["servers"]:
+        stored |= {"ranks": None, "simulate": summary["servers"]}
+    stored |= _new_limits(before, summary if ended else None, record["directory"], settings)
+    config = make_config(**merged(stored, settings))
+    if launched_size() == 1 and not config.ranks:
+        # No process can die alone here, and none should start.
+        faults = msgspec.structs.replace(config.faults, kill=())
+        config = msgspec.structs.replace(config, survive=settings.get("survive", False), faults=faults)
+    config = _without_unsuited_settings(config)
+    links, nodes = links_of(in_memory, config)
+    if config.graph is None and links is None:
+        raise InputError(f"{path}: its graph was in memory; call p2p.resume(path, graph=...) with the same one")
+    return Task(config, links, True, record["directory"], nodes)
+
+
+def _without_unsuited_settings(config: Config) -> Config:
+    """A run of format version 1 may hold settings that were ignored, and that a new run would be refused."""
+    if not unsuited_settings(config, "") or config.graph is None or is_prepared(config.graph):
+        return config
+    from p2p.graph.parts import files_of
+    from p2p.graph.readers import format_of
+    from p2p.graph.source import Source
+
+    kind = format_of(Source(files_of(config.graph)[0]), config) if names_file("graph", config.graph) else "generated"
+    defaults = {key: getattr(GraphOptions(), key) for key in unsuited_settings(config, kind)}
+    return msgspec.structs.replace(config, **defaults)
+
+
+def _new_limits(before: Config, ended: dict[str, Any] | None, directory: str, asked: dict[str, Any]) -> dict:
+    """Keep the limit that was not restated, unless it is the one that ended the run."""
+    tolerance = find_method(before, directory=directory).limits().tolerance
+    if "rounds" in asked and "tol" not in asked:
+        return {"tol": None if ended and ended["converged"] else tolerance}
+    if "tol" in asked and "rounds" not in asked and ended and ended["stopped"] == "rounds":
+        return {"rounds": ended["rounds"] + DEFAULT_ROUND_LIMIT}
+    return {}
