@@ -16,6 +16,7 @@ _BUNDLES_A_BLOCK = 16
 _REPEATS = 4
 # A bundle's own upkeep costs about as much as this many links.
 _BUNDLE_COST = 8
+_SCANNED_CHEAPLY = 50_000
 # Past this many pages, a far target is seldom in the cache, and is asked for some links ahead.
 _CACHED_PAGES, _AHEAD = 200_000, 256
 
@@ -140,8 +141,10 @@ def _relax(
     # Unsigned indices spare Numba's test for negative ones.
     one = np.uint64(1)
     by_mask = np.zeros(1 << _BUNDLE)
-    total, spent, spent_before = 0.0, 0, -1
-    while spent_before < spent < budget:
+    # On a large shard, a sweep that finds little to do costs more in looking than it gains.
+    least_work = len(r) if len(r) > _SCANNED_CHEAPLY else 0
+    total, spent, spent_before = 0.0, 0, -1 - least_work
+    while spent_before + least_work < spent < budget:
         spent_before = spent
         for first in range(0, len(offsets) - 1, _BUNDLES_A_BLOCK):
             last = min(first + _BUNDLES_A_BLOCK, len(offsets) - 1)

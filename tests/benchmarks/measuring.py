@@ -42,4 +42,9 @@ def edges_of(prepared):
 
 
 def write_edge_list(prepared, path):
-    csv.write_csv(pa.table(edges_of(prepared), ["a", "b"]), path, csv.WriteOptions(include_header=False, delimiter=" "))
+    schema, style = pa.schema({"a": pa.int32(), "b": pa.int32()}), csv.WriteOptions(include_header=False, delimiter=" ")
+    with h5py.File(prepared) as file, csv.CSVWriter(path, schema, write_options=style) as writer:
+        for start in range(0, len(file["links/offsets"]) - 1, 1 << 20):
+            offsets = file["links/offsets"][start : start + (1 << 20) + 1]
+            sources = np.repeat(np.arange(start, start + len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+            writer.write(pa.table([sources, file["links/targets"][offsets[0] : offsets[-1]]], schema=schema))

@@ -1,14 +1,20 @@
 """Large graphs, and many servers."""
 
+import compileall
+import gzip
+import json
 import os
 import subprocess
 import sys
+from functools import partial
+from pathlib import Path
 
 import h5py
+import numpy as np
 
 import p2p
 from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show, timed, write_edge_list
-from tests.helpers import P2P, flags
+from tests.helpers import CHECKOUT, P2P, flags
 
 # A generated web has about this many links a page.
 LINKS_A_PAGE = 11.6
@@ -22,12 +28,18 @@ def write_web(links):
 
 
 def whole_command():
-    write_web(30e6)
+    # As an installation would.
+    compileall.compile_dir(CHECKOUT / "p2p", quiet=1)
     run = [*P2P, "run", *flags(graph="links.txt", ranks=2, out="run.h5", force=True, quiet=True)]
     commands = {"ours": run, "igraph": [sys.executable, "-c", IGRAPH]}
-    seconds = medians({name: lambda words=words: seconds_of_command(words) for name, words in commands.items()}, 3)
-    show("links", "ours (s)", "igraph (s)", "times as fast")
-    show(p2p.load("run.h5").summary["links"], *seconds.values(), seconds["igraph"] / seconds["ours"])
+    show("graph", "ours (s)", "igraph (s)", "times as fast")
+    for name, repeats in (("cnr-2000", 9), ("30 million links", 3)):
+        if name == "cnr-2000":
+            Path("links.txt").write_bytes(gzip.decompress(Path(crawls()[name]["graph"]).read_bytes()))
+        else:
+            write_web(30e6)
+        seconds = medians({name: partial(seconds_of_command, words) for name, words in commands.items()}, repeats)
+        show(name, *seconds.values(), seconds["igraph"] / seconds["ours"])
 
 
 def peak_memory_of(command):
@@ -37,30 +49,32 @@ def peak_memory_of(command):
     return 1024 * int(subprocess.check_output([sys.executable, "-c", probe, *command]))
 
 
-def growth():
-    show(
-        "links",
-        "prepare (B/link)",
-        "solve (ns/link)",
-        "command (ns/link)",
-        "ranks' memory (B/link)",
-        "share of the allowance",
+def from_text(ranks):
+    """Return the command's seconds, the summary, and the servers' table."""
+    seconds = seconds_of_command(
+        [*P2P, "run", *flags(graph="links.txt", ranks=ranks, out="run.h5", force=True, quiet=True)]
     )
-    for wanted in (3e6, 30e6, 100e6):
+    with h5py.File("run.h5") as file:
+        return seconds, json.loads(file.attrs["summary"]), {name: table[()] for name, table in file["servers"].items()}
+
+
+def growth():
+    memory = "highest rank (MB)", "share of the allowance", "rank 0 over the median", "prepare alone (MB)"
+    show("links", "ranks", "load (ns/link)", "solve (ns/link)", "command (ns/link)", *memory)
+    for wanted, all_ranks in ((30e6, [2]), (100e6, [2, 8]), (520e6, [2])):
         write_web(wanted)
-        preparing = peak_memory_of([*P2P, "prepare", *flags(graph="links.txt", out="graph.h5", force=True)])
-        os.remove("links.txt")
-        run = [*P2P, "run", *flags(graph="graph.h5", ranks=2, reference="off", out="run.h5", force=True, quiet=True)]
-        laps = []
-        for _ in range(3):
-            command = seconds_of_command(run)
-            with h5py.File("run.h5") as file:
-                servers = {name: file[f"servers/{name}"][()] for name in ("links", "pages", "peak_memory")}
-                laps.append((file["trajectory/seconds"][-1], command))
-        links, memory = int(servers["links"].sum()), servers["peak_memory"]
-        allowance = 250e6 + 24 * servers["links"] + 120 * servers["pages"]
-        times = [1e9 * sorted(column)[1] / links for column in zip(*laps)]
-        show(links, preparing / links, *times, memory.sum() / links, (memory / allowance).max())
+        os.remove("web.h5")
+        preparing = peak_memory_of([*P2P, "prepare", *flags(graph="links.txt", out="web.h5")])
+        for ranks in all_ranks:
+            command, summary, servers = from_text(ranks)
+            assert summary["converged"]
+            times = [
+                1e9 * seconds / summary["links"]
+                for seconds in (summary["load_seconds"], summary["solve_seconds"], command)
+            ]
+            memory, allowance = servers["peak_memory"], 300e6 + 48 * servers["links"]
+            shares = (memory / allowance).max(), memory[0] / np.median(memory)
+            show(summary["links"], ranks, *times, memory.max() // 10**6, *shares, preparing // 10**6)
 
 
 def many_servers():

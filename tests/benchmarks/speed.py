@@ -1,7 +1,13 @@
-"""Solving and loading, beside igraph, NetworKit and SciPy."""
+"""Solving and loading, beside igraph, PETSc and SciPy."""
+
+import math
+import os
+import subprocess
+from pathlib import Path
 
 import igraph
 import numpy as np
+import scipy.sparse
 
 import p2p
 from p2p.config import make_config
@@ -27,23 +33,25 @@ def loosest(solve, exact):
     return next(t for t in TOLERANCE * 0.7 ** np.arange(-4, 30) if distance(solve(t), exact) <= TOLERANCE)
 
 
-def race(prepared):
-    import networkit
+def petsc_seconds():
+    places = sorted(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages"))
+    if not places:
+        return math.nan
+    launcher = ["/usr/bin/mpirun.openmpi", "-n", "2", "--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0)]
+    command = [*launcher, "/usr/bin/python3", Path(__file__).with_name("with_petsc.py"), "system.npz", str(TOLERANCE)]
+    environment = {"PATH": "/usr/bin:/bin", "PYTHONPATH": str(places[-1]), "OPENBLAS_NUM_THREADS": "1"}
+    return float(subprocess.check_output(command, env=environment, timeout=600))
 
+
+def race(prepared):
     edges = np.column_stack(edges_of(prepared))
     pages = int(edges.max()) + 1
     matrix, graph = (0.85 * link_matrix(edges, pages)).tocsr(), igraph.Graph(pages, edges, directed=True)
-    network = networkit.GraphFromCoo(tuple(np.ascontiguousarray(edges.T, np.uint64)), pages, directed=True)
-
-    def with_networkit(tolerance):
-        sinks = networkit.centrality.SinkHandling.DistributeSinks
-        ranking = networkit.centrality.PageRank(network, 0.85, tolerance, distributeSinks=sinks)
-        ranking.norm = networkit.centrality.Norm.L1_NORM
-        return ranking.run()
-
     exact = scipy_power(matrix, 1e-15)
     for_scipy = loosest(lambda tolerance: scipy_power(matrix, tolerance), exact)
-    for_networkit = loosest(lambda tolerance: with_networkit(tolerance).scores(), exact)
+    system = (scipy.sparse.eye_array(pages) - matrix).tocsr()
+    offsets, columns = system.indptr.astype(np.int32), system.indices.astype(np.int32)
+    np.savez("system.npz", offsets=offsets, columns=columns, values=system.data, exact=exact)
 
     def ours(**where):
         result = p2p.pagerank(prepared, tol=TOLERANCE, reference="off", **where)
@@ -54,19 +62,18 @@ def race(prepared):
         "2 ranks": lambda: ours(ranks=2),
         "1 rank": lambda: ours(ranks=1),
         "igraph": lambda: timed(graph.pagerank),
-        "NetworKit": lambda: timed(lambda: with_networkit(for_networkit)),
+        "PETSc": petsc_seconds,
         "SciPy": lambda: timed(lambda: scipy_power(matrix, for_scipy)),
     }
-    return medians(contenders, 9), distance(graph.pagerank(), exact)
+    return medians(contenders, 5), distance(graph.pagerank(), exact)
 
 
 def against_peers():
-    show("graph", "2 ranks (s)", "1 rank (s)", "over igraph", "over NetworKit", "over SciPy", "igraph (s)", "its error")
+    show("graph", "2 ranks (s)", "1 rank (s)", "igraph (s)", "PETSc, 2 ranks (s)", "SciPy (s)", "igraph's error")
     for name, source in (crawls() | {"web:300000": {"graph": "web:300000"}}).items():
         p2p.prepare(source["graph"], "graph.h5", force=True)
         seconds, error = race("graph.h5")
-        ratios = [seconds["2 ranks"] / seconds[peer] for peer in ("igraph", "NetworKit", "SciPy")]
-        show(name, seconds["2 ranks"], seconds["1 rank"], *ratios, seconds["igraph"], error)
+        show(name, *seconds.values(), error)
 
 
 def loading():
