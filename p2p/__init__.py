@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from p2p.analysis.functions import report, sweep
     from p2p.errors import InputError
     from p2p.library.journals import eigenfactor
     from p2p.library.results import Result, load
@@ -22,12 +23,15 @@ __all__ = [
     "load",
     "pagerank",
     "prepare",
+    "report",
     "resume",
     "run",
+    "sweep",
 ]
 
 # Imported on first use: `p2p --help` should not wait for Numba.
 _HOMES = {
+    "analysis.functions": ("report", "sweep"),
     "errors": ("InputError",),
     "library.journals": ("eigenfactor",),
     "library.results": ("Result", "load"),

@@ -1,25 +1,24 @@
 """From a config with `[sweep]` tables to the list of its points."""
 
 import functools
-import hashlib
 import itertools
-import json
 import math
-import os
-import re
+from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from p2p.config import Config, as_mapping, make_config, read_config
+from p2p.analysis.choices import Choices, read_choices
+from p2p.config import Config, make_config, read_config
 from p2p.config.faults import Faults
-from p2p.config.loading import anchored, input_files, merged
+from p2p.config.keywords import PathLike
+from p2p.config.loading import anchored, merged
 from p2p.config.network import Network
 from p2p.errors import InputError, suggest
 
 _MOST_POINTS = 100_000
-# Settings that change no result.
-_INCIDENTAL = ("out", "force", "json", "quiet")
+_NOT_SWEPT = ("out", "force", "json", "quiet")
 _KEYS = [*Config.__struct_fields__, *(f"faults.{key}" for key in Faults.__struct_fields__), "servers", "seeds"]
 _KEYS += [f"network.{key}" for key in Network.__struct_fields__]
 
@@ -30,49 +29,37 @@ class Point:
     swept: dict[str, Any]
     settings: dict[str, Any]
 
-    def file_name(self) -> str:
-        """Name the run after all that decides it, so that a changed point is never taken for done."""
-        config = make_config(**self.settings)
-        decisive = {key: value for key, value in as_mapping(config).items() if key not in _INCIDENTAL}
-        contents = [_checksum(path) for path in input_files(config) if path and os.path.isfile(path)]
-        digest = hashlib.sha256(json.dumps([decisive, contents], sort_keys=True).encode()).hexdigest()
-        return f"{re.sub(r'[^A-Za-z0-9]+', '-', config.protocol)[:40]}-{digest[:12]}.h5"
+
+@dataclass
+class Grid:
+    points: list[Point]
+    choices: dict[str, Choices]  # by part
+    jobs: Any
 
 
-def _checksum(path: str) -> str:
-    status = os.stat(path)
-    return _checksum_when(path, status.st_size, status.st_mtime_ns)
-
-
-@functools.cache
-def _checksum_when(path: str, size: int, changed: int) -> str:
-    try:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-
-
-def read_points(path: str, flags: dict[str, Any]) -> list[Point]:
+def read_grid(config: PathLike | Mapping[str, Any], flags: dict[str, Any]) -> Grid:
     """Each table is a grid. A flag wins over the file, and so pins a swept key."""
-    base = read_config(path)
+    path = Path("sweep" if isinstance(config, Mapping) else config)
+    base = anchored(deepcopy(config), Path.cwd()) if isinstance(config, Mapping) else read_config(config)
     tables = base.pop("sweep", None)
     tables = [tables] if isinstance(tables, dict) else tables
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"{path}: has no [sweep] table; run a single config with `p2p run`")
-    flags = anchored(flags, Path.cwd())
-    points = []
+    flags, grid = anchored(flags, Path.cwd()), Grid([], {}, base.pop("jobs", None))
     try:
         make_config(**merged(base, flags))
         for number, table in enumerate(tables):
-            title = str(table.pop("title", f"Part {number + 1}" if len(tables) > 1 else Path(path).stem))
+            title = str(table.pop("title", f"Part {number + 1}" if len(tables) > 1 else path.stem))
+            wishes = {key: table.pop(key) for key in ("figures", "details") if key in table}
+            if wishes:
+                grid.choices[title] = read_choices(wishes, list(_axes(table, {})))
             axes = _axes(table, flattened(flags))
             for values in itertools.product(*axes.values()):
                 swept = dict(zip(axes, values))
-                points.append(Point(title, swept, _settings(base, swept, flags, Path(path).parent)))
+                grid.points.append(Point(title, swept, _settings(base, swept, flags, path.parent)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return points
+    return grid
 
 
 def flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -89,7 +76,7 @@ def _axes(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, list]:
         key = key if key.startswith("parameters.") else key.replace("-", "_")
         if ".".join(key.split(".")[:2]) not in _KEYS and not key.startswith("parameters."):
             raise InputError(f"unknown key 'sweep.{key}': {suggest(key, _KEYS)}")
-        if key in _INCIDENTAL or values == []:
+        if key in _NOT_SWEPT or values == []:
             raise InputError(f"sweep.{key}: {'lists no value' if values == [] else 'cannot be swept'}")
         if key == "seeds":
             key, values = (

@@ -9,16 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from p2p.analysis.choices import Choices, listed
 from p2p.analysis.grid import flattened
-from p2p.analysis.manifest import MANIFEST, read_manifest
+from p2p.analysis.manifest import MANIFEST, Entry, limits_of, read_manifest
+from p2p.analysis.results_table import outcomes_of
 from p2p.arrays import Array
-from p2p.config.faults import Faults
+from p2p.config import Config, as_mapping
+from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.errors import InputError
 from p2p.library.results import Result, load
 
 # Settings that do not make two runs different experiments.
-_IGNORED = {"out", "force", "json", "quiet", "ranks", "simulate", "seed", "watch", "snapshot_every", "reference"}
-_IGNORED |= {"walltime", "checkpoint_every", "trajectory"}
+_IGNORED = {*INCIDENTAL_KEYS, "ranks", "simulate", "seed", "watch", "snapshot_every", "reference", "trajectory"}
+_PROBLEMS = {"pagerank": "PageRank", "consensus": "Consensus"}
+_LIMITS = {
+    "rounds": "hit the round limit",
+    "walltime": "hit the time limit",
+    "interrupted": "interrupted",
+    "stalled": "stalled",
+    "diverged": "diverged",
+    "float64": "hit the limit of float64",
+    None: "unfinished",
+}
 
 
 @dataclass
@@ -30,20 +42,38 @@ class Run:
     settings: dict[str, Any]
 
     @classmethod
-    def read(cls, path: str, swept: dict[str, Any] | None = None) -> "Run":
+    def read(cls, path: str, entry: Entry | None = None) -> "Run":
         result, nothing = load(path), np.empty(0)
-        settings = {key: value for key, value in flattened(result.config).items() if key not in _IGNORED}
-        settings = {f"faults.{key}": getattr(Faults(), key) for key in ("loss", "duplicate", "recovery")} | settings
+        # An older format lacks the newer keys.
+        every = flattened(json.loads(json.dumps(as_mapping(Config())))) | flattened(result.config)
+        settings = {key: value for key, value in every.items() if key not in _IGNORED}
         settings["servers"] = result.summary["servers"]
-        if swept is not None:
-            renamed = {"servers" if key in ("ranks", "simulate") else key: value for key, value in swept.items()}
-            settings = {key: value for key, value in renamed.items() if key != "seed"}
+        if entry is not None:
+            settings = {listed(key)[0]: value for key, value in entry.swept.items() if key != "seed"}
+            # `p2p resume` may have changed the file since the sweep.
+            actual = limits_of({"config": result.config, "summary": result.summary})
+            settings |= {
+                key: value for key, value in actual.items() if entry.limits.get(key, settings.get(key, value)) != value
+            }
         light = replace(result, names=nothing, values=nothing, page_servers=nothing, reference=None)
         return cls(path, replace(light, aggregate={}, traffic={}, graph={}), settings)
 
     @property
     def summary(self) -> dict[str, Any]:
         return self.result.summary
+
+    @cached_property
+    def outcomes(self) -> dict[str, Any]:
+        found = outcomes_of(self.summary)
+        return found | {"error": next((found[key] for key in ("error", "spread", "error_bound") if key in found), None)}
+
+    @property
+    def limit(self) -> str | None:
+        """What ended the run before it had done what was asked, if anything did."""
+        stopped = self.summary["stopped"]
+        if self.summary["converged"] or (stopped == "rounds" and not self.summary.get("tolerance")):
+            return None
+        return _LIMITS.get(stopped, "missed its tolerance")
 
 
 def error_curve(result: Result) -> tuple[Array, str]:
@@ -62,11 +92,13 @@ def error_curve(result: Result) -> tuple[Array, str]:
 
 @dataclass
 class Part:
-    """Runs that belong on the same axes."""
+    """Runs that belong on the same axes. All solve one problem."""
 
     title: str
     runs: list[Run] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    choices: Choices = field(default_factory=Choices)
+    command: str = ""  # of its sweep
 
     @cached_property
     def varied(self) -> list[str]:
@@ -81,25 +113,25 @@ class Part:
         numeric = [key for key in values if all(type(value) in (int, float) for value in values[key])]
         return max(numeric, key=lambda key: len(set(values[key])), default=None)
 
-    def label(self, run: Run, without: str | None = None) -> str:
-        words = [
-            str(run.settings[key])
+    def label(self, run: Run, keys: list[str] | None = None) -> str:
+        """Name a run by `keys`, or by all settings in which the runs differ."""
+        return ", ".join(
+            short(run.settings[key])
             if key == "protocol"
-            else f"{key.removeprefix('faults.')} {_short(run.settings.get(key))}"
-            for key in self.varied
-            if key != without
-        ]
-        return ", ".join(words) or run.summary["protocol"]
+            else f"{key.removeprefix('faults.')} {short(run.settings[key])}"
+            for key in (self.varied if keys is None else keys)
+            if key in run.settings
+        )
 
-    def conditions(self, without: str | None = None) -> dict[str, list[Run]]:
-        """Group the runs that differ only in their seed, and in `without`."""
-        grouped: dict[str, list[Run]] = {}
-        for run in self.runs:
-            grouped.setdefault(self.label(run, without), []).append(run)
-        return grouped
+    def grouped(self, keys: list[str] | None = None, runs: list[Run] | None = None) -> dict[str, list[Run]]:
+        """Group runs by their label. By default, those of a group differ only in their seed."""
+        groups: dict[str, list[Run]] = {}
+        for run in self.runs if runs is None else runs:
+            groups.setdefault(self.label(run, keys), []).append(run)
+        return groups
 
 
-def _short(value: Any) -> str:
+def short(value: Any) -> str:
     if isinstance(value, str):
         return os.path.basename(value)
     return f"{value:g}" if isinstance(value, float) else json.dumps(value)
@@ -107,23 +139,41 @@ def _short(value: Any) -> str:
 
 def read_parts(paths: list[str]) -> list[Part]:
     """A sweep's folder has a part for each of its tables. Other runs make one part for each problem."""
-    parts: dict[tuple[str, ...], Part] = {}
+    parts, others = [], Part("")
     for path in paths:
-        if not os.path.isdir(path):
-            found = [path]
-        elif (Path(path) / MANIFEST).exists():
-            found = []
-            for entry in read_manifest(Path(path)):
-                part = parts.setdefault((path, entry["part"]), Part(entry["part"]))
-                if entry["failure"]:
-                    part.failures.append(f"{json.dumps(entry['swept'])}: {entry['failure']}")
-                else:
-                    part.runs.append(Run.read(os.path.join(path, entry["file"]), entry["swept"]))
+        if os.path.isdir(path) and (Path(path) / MANIFEST).exists():
+            parts += _parts_of_sweep(path)
         else:
-            found = sorted(map(str, Path(path).glob("*.h5")))
-        for run in map(Run.read, found):
-            problem = run.summary["problem"]
-            parts.setdefault((problem,), Part("PageRank" if problem == "pagerank" else "Consensus")).runs.append(run)
-    if not any(part.runs for part in parts.values()):
+            others.runs += map(Run.read, sorted(map(str, Path(path).glob("*.h5"))) if os.path.isdir(path) else [path])
+    parts += [others] * bool(others.runs)
+    if not any(part.runs for part in parts):
         raise InputError(f"{', '.join(paths)}: no run files, and no sweep with a finished point")
+    return [each for part in parts for each in _by_problem(part)]
+
+
+def _parts_of_sweep(folder: str) -> list[Part]:
+    manifest, parts = read_manifest(Path(folder)), {}
+    for entry in manifest.points:
+        if entry.part not in parts:
+            parts[entry.part] = Part(entry.part, [], [], manifest.choices.get(entry.part, Choices()), manifest.command)
+        if entry.failure:
+            parts[entry.part].failures.append(f"{json.dumps(entry.swept)}: {entry.failure}")
+        else:
+            parts[entry.part].runs.append(Run.read(os.path.join(folder, str(entry.file)), entry))
     return list(parts.values())
+
+
+def _by_problem(part: Part) -> list[Part]:
+    """PageRank's error and a consensus's spread are not the same thing, and must not share an axis."""
+    problems = list(dict.fromkeys(run.summary["problem"] for run in part.runs))
+    if part.title and len(problems) < 2:
+        return [part]
+    return [
+        replace(
+            part,
+            title=": ".join(filter(None, [part.title, _PROBLEMS[problem]])),
+            runs=[run for run in part.runs if run.summary["problem"] == problem],
+            failures=[] if at else part.failures,
+        )
+        for at, problem in enumerate(problems)
+    ]

@@ -110,11 +110,11 @@ def eigenfactor(settings: Settings, citations: str, articles: str, rows: Any, ou
     return _status_of(summary, settings.get("json", False))
 
 
-def sweep(settings: Settings, config: str, out: str) -> int:
+def sweep(settings: Settings, config: str, out: str, jobs: int | None) -> int:
     from p2p.analysis.sweep import run_sweep
 
     as_json = settings.pop("json", False)
-    outcome = run_sweep(config, out, settings, (lambda line: None) if settings.get("quiet") else _say)
+    outcome, _ = run_sweep(config, out, settings, jobs, (lambda line: None) if settings.get("quiet") else _say)
     if launched_world().is_root:
         print(json.dumps(outcome) if as_json else text.describe_sweep(outcome))
     return 3 if outcome["left"] else 1 if outcome["failed"] else 0

@@ -8,8 +8,9 @@ from typing import Any, NoReturn
 
 from msgspec import inspect
 
+from p2p.cli.topics import EXAMPLES, TOPICS
 from p2p.config import Config
-from p2p.config.loading import alternatives
+from p2p.config.loading import alternatives, home_of
 from p2p.config.schema import RESUME_KEYS, GraphOptions, Reading
 from p2p.errors import InputError, suggest
 
@@ -18,6 +19,9 @@ _JOURNAL_KEYS = (*Reading.__struct_fields__, "format", "source_column", "target_
 _JOURNAL_KEYS += ("protocol", "damping", "tol", "rounds", "rule", "wake", "window", "delta", "refine", "global_step")
 _JOURNAL_KEYS += ("groups", "partition", "control", "schedule", "payload", "faults", "network", "ranks", "simulate")
 _JOURNAL_KEYS += ("force", "json", "quiet")
+
+_FEW_FLAGS = 12
+_SHORT_USAGE = {"run": "p2p run [CONFIG.toml] [flags]", "sweep": "p2p sweep SWEEP.toml --out DIR [flags]"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,7 +46,10 @@ def parse(arguments: list[str] | None) -> tuple[str, dict[str, Any], dict[str, A
     if unknown:
         flags = [flag for action in commands[command]._actions for flag in action.option_strings]
         name = unknown[0].partition("=")[0]
-        raise InputError(f"unknown flag {name}: {suggest(name, flags)}" if name[:1] == "-" else f"unexpected {name!r}")
+        hint = home_of(name.lstrip("-").replace("-", "_"), "--") if "--faults" in flags else ""
+        raise InputError(
+            f"unknown flag {name}: {hint or suggest(name, flags)}" if name[:1] == "-" else f"unexpected {name!r}"
+        )
     own = {key.removeprefix("own_"): given.pop(key) for key in list(given) if key.startswith("own_")}
     return command, own, {key: _typed(key, value) for key, value in given.items()}
 
@@ -53,14 +60,22 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, keys: Collection[str] = (), out: str = "") -> argparse.ArgumentParser:
+        description = "\n\n".join([f"{purpose[0].upper()}{purpose[1:]}.", *filter(None, [EXAMPLES.get(name)])])
         added = commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
+            name,
+            help=purpose,
+            description=description,
+            usage=_SHORT_USAGE.get(name),
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         if out:
             added.add_argument("--out", dest="own_out", metavar=out, required=True, help="where to write")
-        for key in _FIELDS:
-            if key in keys and not (out and key == "out"):
-                _add_setting(added, key)
+        for title, members in TOPICS.items():
+            group = added.add_argument_group(title) if len(keys) > _FEW_FLAGS else added
+            for key in members:
+                if key in keys and not (out and key == "out"):
+                    _add_setting(group, key)
         return added
 
     config = {"nargs": "?", "metavar": "CONFIG.toml", "help": "settings; flags win over them"}
@@ -78,10 +93,16 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     export.add_argument("own_path", metavar="RUN.h5")
     sweep = command("sweep", "run a grid of settings, and write a table and a report", _FIELDS, "DIR")
     sweep.add_argument("own_config", metavar="SWEEP.toml", help="a config with a [sweep] table")
+    sweep.add_argument(
+        "--jobs", dest="own_jobs", metavar="N", type=int, help="points at a time (default: the free cores)"
+    )
     report = command("report", "draw runs or a sweep as one HTML page", ["force"], "REPORT.html")
     report.add_argument("own_paths", nargs="+", metavar="RUN.h5 | DIR")
     report.add_argument(
-        "--figures", dest="own_figures", metavar="DIR", help="also save each figure as PDF, SVG and PNG"
+        "--figures",
+        dest="own_figures",
+        metavar="DIR",
+        help="also save each figure as PDF, SVG and PNG, and its data as CSV",
     )
     report.add_argument("--error", dest="own_error", metavar="E", type=float, help="compare costs at this error")
     journals = command("eigenfactor", "rank journals by their citations", _JOURNAL_KEYS, "SCORES.csv")
@@ -94,7 +115,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     return parser, dict(commands.choices)
 
 
-def _add_setting(parser: argparse.ArgumentParser, key: str) -> None:
+def _add_setting(parser: Any, key: str) -> None:
     field = _FIELDS[key]
     kinds, text = alternatives(field.type), field.type.extra_json_schema["description"]
     options: dict[str, Any] = {"metavar": key.split("_")[-1].upper()}

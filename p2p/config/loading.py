@@ -11,6 +11,8 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from p2p.config.faults import Faults
+from p2p.config.network import Network
 from p2p.config.schema import Config
 from p2p.errors import InputError, suggest
 
@@ -116,15 +118,15 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Lay `overrides` over `base`. Tables merge by key; `ranks` and `simulate` replace each other."""
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any], is_top: bool = True) -> dict[str, Any]:
+    """Lay `overrides` over `base`. Tables merge by key, at every depth; `ranks` and `simulate` replace each other."""
     result = dict(base)
-    if overrides.keys() & {"ranks", "simulate"}:
+    if is_top and overrides.keys() & {"ranks", "simulate"}:
         result.pop("ranks", None)
         result.pop("simulate", None)
     for key, value in overrides.items():
         both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = {**result[key], **value} if both_tables else value
+        result[key] = merged(result[key], value, False) if both_tables else value
     return result
 
 
@@ -197,7 +199,10 @@ def _check_names(value: Any, kind: inspect.Type, key: str) -> Any:
             prefix = f"{key}." if key else ""
             for name in value:
                 if name not in fields:
-                    raise InputError(f"unknown key {prefix + name!r}: {suggest(_ELSEWHERE.get(name) or name, fields)}")
+                    hint = "" if key else home_of(name, "")
+                    raise InputError(
+                        f"unknown key {prefix + name!r}: {hint or suggest(_ELSEWHERE.get(name) or name, fields)}"
+                    )
             return {name: _check_names(item, fields[name], prefix + name) for name, item in value.items()}
         if isinstance(option, inspect.VarTupleType) and isinstance(value, list | tuple):
             return [_check_names(item, option.item_type, f"{key}[{at}]") for at, item in enumerate(value)]
@@ -211,6 +216,16 @@ def _check_names(value: Any, kind: inspect.Type, key: str) -> Any:
         if type(value) is int and re.match(r"watch\[|keep\[|sheet|\w+_column|faults\.stubborn\[\d+\]\.page", key)
         else value
     )
+
+
+def home_of(name: str, dashes: str) -> str:
+    """Say how to give a setting that people look for under this name. With `dashes`, say it in flags."""
+    if name in ("servers", "np", "processes", "nodes"):
+        return f"give {dashes}ranks for MPI ranks, or {dashes}simulate for servers in one process"
+    for table, kind in (("faults", Faults), ("network", Network)):
+        if name in kind.__struct_fields__:
+            return f"give --{table} '{name} = ...'" if dashes else f"it belongs in the table `{table}`"
+    return ""
 
 
 def seconds_of(duration: float | str, key: str) -> float:

@@ -19,6 +19,9 @@ Format = Literal[
 # What a resumed run may change: none of it alters the method.
 RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
 
+# What decides how a run is kept and shown, and not what it gives.
+INCIDENTAL_KEYS = ("out", "force", "json", "quiet", "walltime", "checkpoint_every", "survive")
+
 
 def _help(text: str) -> Meta:
     return Meta(description=text)

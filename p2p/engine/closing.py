@@ -19,12 +19,15 @@ from p2p.engine.summary import Circumstances, summarise, without_nan
 from p2p.graph.names import BATCH
 from p2p.network.faults import Event, fault_events
 from p2p.network.ledger import traffic_tables
+from p2p.network.world import World
 from p2p.protocols.method import Finished
 from p2p.store.runfile import VALUES, RunWriter, writing_run
 from p2p.store.state import LedgerState
+from p2p.store.tree import datasets_of
 
 _TOP = 10
-_WINDOW = 4 * BATCH
+_WINDOW = 2 * BATCH
+_PARCEL_BYTES = 1 << 23
 
 
 class Closed(NamedTuple):
@@ -70,23 +73,35 @@ def close_run(solve: Solve, checkpointer: Checkpointer, loaded: Loaded, circumst
             parts = world.collect([output.per_server[path] for output in outputs])
             if writer:
                 writer.write_array(path, np.concatenate(parts))
-        for rank in range(world.size):
-            received = world.exchange({0: states} if rank == world.rank else {})
-            if writer:
-                writer.write_states(received[rank])
+        _write_states(world, writer, datasets_of(states))
         densities = world.exchange({0: loaded.density})
         records = world.collect([_record(server, part, solve.round) for server, part in zip(solve.servers, values)])
         if writer:
             catalogue = loaded.catalogue
-            writer.write_graph(
-                catalogue.names, catalogue.ids, catalogue.owner, np.sum(list(densities.values()), axis=0)
-            )
+            pictures = {"link": np.sum(list(densities.values()), axis=0), "dangling": catalogue.dangling_density}
+            writer.write_graph(catalogue.names, catalogue.ids, catalogue.owner, pictures)
             finished = None
             if paths := [*outputs[0].per_page, *outputs[0].per_server]:
                 stored = {path: writer.read_back(path) for path in paths}
                 finished = Finished(writer.read_back(VALUES), catalogue.reference, catalogue.owner[:], stored)
             summary = _write_the_rest(writer, solve, checkpointer, loaded, records, circumstances, finished)
     return Closed(summary, buffer.getvalue() or None)
+
+
+def _write_states(world: World, writer: RunWriter | None, datasets: dict[str, Array]) -> None:
+    """The root takes a parcel at a time, so that it never holds another rank's whole state."""
+    parcels: list[dict[str, Array]] = [{}]
+    size = 0
+    for path, array in datasets.items():
+        if size + array.nbytes > _PARCEL_BYTES:
+            parcels.append({})
+            size = 0
+        parcels[-1][path], size = array, size + array.nbytes
+    for rank, count in sorted(world.broadcast(world.exchange({0: len(parcels)})).items()):
+        for at in range(count):
+            received = world.exchange({0: parcels[at]} if rank == world.rank else {})
+            while writer and received[rank]:
+                writer.write_array(*received[rank].popitem())
 
 
 def _write_per_page(solve: Solve, writer: RunWriter | None, path: str, parts: list[Array]) -> None:

@@ -15,7 +15,7 @@ from p2p.engine.meddling import mark_dishonest
 from p2p.graph.bulk.scratch import Scratch
 from p2p.graph.groups import group_pages
 from p2p.graph.loading import named_pages
-from p2p.graph.model import Graph, LinkList, digest_of, take_pages
+from p2p.graph.model import DENSITY_CELLS, Graph, LinkList, digest_of, take_pages
 from p2p.graph.names import Names
 from p2p.graph.partition import Owners, assign_servers
 from p2p.graph.shard import Shard, inverse_out_weight
@@ -29,7 +29,6 @@ from p2p.protocols.method import Method
 # From this many pages on, working out an estimate empties the caches, and so slows the round after it.
 LARGE = 100_000
 _WATCHED_BY_DEFAULT = 6
-_DENSITY_CELLS = 256
 
 
 @dataclass
@@ -47,6 +46,7 @@ class Catalogue:
     reference: Array | None
     facts: dict[str, Any]
     notes: list[str]
+    dangling_density: Array | None
 
 
 @dataclass
@@ -78,7 +78,7 @@ def load(world: World, config: Config, method: Method, links: LinkList | None, s
     if whole:
         loaded.catalogue = whole.catalogue
     owner, loaded.watched, loaded.trace = world.broadcast(whole.public if whole else None)  # type: ignore[misc]
-    cells = min(len(owner), _DENSITY_CELLS)
+    cells = min(len(owner), DENSITY_CELLS)
     loaded.density = np.zeros((cells, cells), np.int64)
 
     parcels: dict[int, dict[str, Any]] = {}
@@ -168,6 +168,7 @@ class _Whole:
             found.reference,
             found.facts,
             [*provenance.notes, *notes, *found.notes, *trace.notes],
+            graph.dangling_density,
         )
 
     def _note_what_is_held(self, config: Config, method: Method) -> list[str]:

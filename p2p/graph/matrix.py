@@ -6,9 +6,10 @@ import numpy as np
 
 from p2p.arrays import Array, Runs, runs_of
 from p2p.config.schema import GraphOptions
-from p2p.graph.model import Graph, LinkList, Provenance, distribution
+from p2p.graph.model import DENSITY_CELLS, Graph, LinkList, Provenance, density_scale, distribution
 from p2p.jit import kernel
 
+_MOST_PICTURED = 500_000
 REVERSED = "; then each was reversed"
 # Offsets, targets and weights, which are empty if there are none.
 Rows = tuple[Array, Array, Array]
@@ -21,6 +22,7 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
     removed = _keep_largest_component(links, provenance) if options.component == "largest" else ()
 
     offsets, targets, weights = resolved_rows(links, len(links.names), 0, options, provenance)
+    dangling_density = _dangling_density(offsets, targets) if len(targets) <= _MOST_PICTURED else None
     if options.dangling == "back":
         is_wanted = (np.diff(offsets) == 0)[targets]
         back = targets[is_wanted], runs_of(offsets)[is_wanted]
@@ -28,10 +30,17 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
     exponents = scale_rows(offsets, weights)
     graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
     graph.provenance, graph.removed, graph.initial = provenance, removed, links.values.get("initial")
-    graph.weight_exponents = exponents if len(weights) else None
+    graph.weight_exponents, graph.dangling_density = exponents if len(weights) else None, dangling_density
     if "teleport" in links.values:
         graph.teleport = distribution(links.values["teleport"], "teleport")
     return graph.sealed()
+
+
+def _dangling_density(offsets: Array, targets: Array) -> Array:
+    pages, links = len(offsets) - 1, np.flatnonzero((np.diff(offsets) == 0)[targets])
+    cells, ends = min(pages, DENSITY_CELLS), np.array([offsets.searchsorted(links, "right") - 1, targets[links]])
+    rows, columns = np.minimum(ends * density_scale(pages) >> 40, cells - 1)
+    return np.bincount(rows * cells + columns, minlength=cells**2).reshape(cells, cells).astype(np.int32)
 
 
 def direct(links: LinkList, options: GraphOptions, provenance: Provenance) -> None:

@@ -12,6 +12,8 @@ from p2p.graph.names import Names
 
 # The most entries in one read from disk.
 WINDOW = 1 << 21
+# A picture of the links has up to this many ranges of pages on each side.
+DENSITY_CELLS = 256
 ORIENTATION = "a matrix, with links from each row to its columns"
 
 
@@ -100,6 +102,8 @@ class Graph:
     initial: Array | None = None
     # Of a graph that came with weights: each page's are those given, over 2 to this power.
     weight_exponents: Array | None = None
+    # Of a small graph: the links to pages that came with none of their own, by ranges of source and target.
+    dangling_density: Array | None = None
     # It was prepared in format version 1, which kept only the ratios of a page's weights.
     has_ratios_only: bool = False
 
@@ -132,6 +136,11 @@ class Graph:
         matrix = csr_array((weights, self.targets[:], self.offsets[:]), shape, copy=True)
         matrix.sum_duplicates()
         return matrix
+
+
+def density_scale(pages: int) -> int:
+    """Page p falls into the range `p * scale >> 40` of a picture of the links."""
+    return (min(pages, DENSITY_CELLS) << 40) // pages + 1
 
 
 def take_pages(values: Array, pages: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p2p.arrays import Array, Runs, offsets_of
-from p2p.graph.model import WINDOW, Graph, take_pages
+from p2p.graph.model import WINDOW, Graph, density_scale, take_pages
 from p2p.graph.partition import Owners
 from p2p.graph.shard import Boundary, Links
 from p2p.jit import kernel
@@ -86,7 +86,7 @@ def cut_rows(rows: Rows, pages: Array, owners: Owners) -> Cut:
 
 def count_density(rows: Rows, pages: Array, total_pages: int, density: Array) -> None:
     """Add the links to a coarse picture of the link matrix: source range by target range."""
-    _count_density(rows.offsets, rows.targets, pages, (len(density) << 40) // total_pages + 1, density)
+    _count_density(rows.offsets, rows.targets, pages, density_scale(total_pages), density)
 
 
 @kernel()

@@ -2,12 +2,13 @@
 
 import os
 from copy import deepcopy
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from p2p.arrays import sum_by
 from p2p.config import make_config
+from p2p.config.keywords import SolveKeywords
 from p2p.errors import InputError
 from p2p.graph.citations import read_journals
 from p2p.graph.model import Provenance
@@ -24,7 +25,7 @@ def eigenfactor(
     citations: str | os.PathLike[str],
     articles: str | os.PathLike[str],
     rows: Literal["cited", "citing"] = "cited",
-    **settings: Any,
+    **settings: Unpack[SolveKeywords],
 ) -> dict[str, Any]:
     """Rank journals. `rows` says what the rows of a matrix are; keywords are config keys.
 
@@ -37,7 +38,7 @@ def eigenfactor(
             raise InputError(f"{key}: Eigenfactor's definition fixes this; for the orientation, give rows")
         if rows not in ("cited", "citing"):
             raise InputError(f"rows: {rows!r} is not valid: cited or citing")
-        config = make_config(**{"quiet": True} | settings | {"self_loops": "drop"})
+        config = make_config(**{"quiet": True, **settings, "self_loops": "drop"})
         if find_method(config).problem.name != "pagerank":
             raise InputError(f"protocol: {config.protocol} does not solve pagerank")
         journals = read_journals(os.fspath(citations), os.fspath(articles), rows, config, provenance)

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from p2p.config import Config, make_config
+from p2p.config.keywords import PathLike
 from p2p.errors import InputError
 from p2p.library.task import Nodes, Task
 from p2p.network.launcher import launched_size, mpi_world
 
 if TYPE_CHECKING:
     from p2p.graph.model import LinkList
-
-PathLike = str | os.PathLike[str]
 
 
 def new_task(config: PathLike | None, settings: dict[str, Any]) -> Task:

@@ -6,11 +6,12 @@ from typing import Any
 import msgspec
 
 from p2p.config import Config, make_config
+from p2p.config.keywords import PathLike
 from p2p.config.loading import merged, names_file
-from p2p.config.schema import RESUME_KEYS, GraphOptions
+from p2p.config.schema import INCIDENTAL_KEYS, RESUME_KEYS, GraphOptions
 from p2p.errors import InputError
 from p2p.graph.formats import unsuited_settings
-from p2p.library.new_task import PathLike, check_launcher, links_of, take_objects
+from p2p.library.new_task import check_launcher, links_of, take_objects
 from p2p.library.task import Task
 from p2p.network.launcher import launched_size
 from p2p.protocols import find_method
@@ -18,9 +19,6 @@ from p2p.protocols.method import DEFAULT_ROUND_LIMIT
 from p2p.store.checkpoints import Checkpoints
 from p2p.store.prepared import is_prepared
 from p2p.store.runfile import attributes_of
-
-# What decides how a run is carried out and shown, and not what it gives.
-INCIDENTAL_KEYS = ("out", "force", "json", "quiet", "walltime", "checkpoint_every", "survive", "ranks", "simulate")
 
 
 def is_unfinished_form_of(config: Config) -> bool:
@@ -30,7 +28,7 @@ def is_unfinished_form_of(config: Config) -> bool:
     if record is None and os.path.isfile(out):
         record = attributes_of(out)
         record = record if record["summary"]["stopped"] in ("walltime", "interrupted") else None
-    incidental = {key: getattr(config, key) for key in INCIDENTAL_KEYS}
+    incidental = {key: getattr(config, key) for key in (*INCIDENTAL_KEYS, "ranks", "simulate")}
     return record is not None and msgspec.structs.replace(make_config(**record["config"]), **incidental) == config
 
 

@@ -1,13 +1,14 @@
 """Starting, resuming and preparing runs."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
+from p2p.config.keywords import GraphKeywords, PathLike, ResumeKeywords, RunKeywords, SolveKeywords
 from p2p.config.loading import input_files
 from p2p.engine.graphs import open_graph, scratch_beside
 from p2p.errors import InputError
 from p2p.library.execution import ending_together, execute, launched_world
-from p2p.library.new_task import PathLike, new_task
+from p2p.library.new_task import new_task
 from p2p.library.results import Result, load, result_in
 from p2p.library.resumed_task import resumed_task
 from p2p.library.task import Task
@@ -16,37 +17,37 @@ from p2p.store.files import check_output
 from p2p.store.prepared import is_prepared, write_prepared
 
 
-def run(config: PathLike | None = None, /, **settings: Any) -> Result:
+def run(config: PathLike | None = None, /, **settings: Unpack[RunKeywords]) -> Result:
     """Run what a TOML config describes. Keywords are config keys, and win over the file.
 
     `graph` may also be a data frame, a SciPy matrix, an edge array, or a NetworkX or igraph graph. With no `out`,
     nothing is written. Under mpirun, call it on every rank; each gets the whole result.
     """
-    return result_of(new_task(config, {"quiet": True} | settings))
+    return result_of(new_task(config, {"quiet": True, **settings}))
 
 
-def pagerank(graph: Any, **settings: Any) -> Result:
+def pagerank(graph: Any, **settings: Unpack[SolveKeywords]) -> Result:
     """Return the PageRank of a graph, by `push` to a certified 1e-8 unless told otherwise."""
-    return _solve("pagerank", {"graph": graph} | settings)
+    return _solve("pagerank", {"graph": graph, **settings})
 
 
-def consensus(graph: Any, **settings: Any) -> Result:
+def consensus(graph: Any, **settings: Unpack[SolveKeywords]) -> Result:
     """Bring the agents of a graph to agree. `protocol="average"` makes it the mean."""
-    return _solve("consensus", {"graph": graph, "protocol": "consensus"} | settings)
+    return _solve("consensus", {"graph": graph, "protocol": "consensus", **settings})
 
 
-def resume(path: PathLike, /, **settings: Any) -> Result:
+def resume(path: PathLike, /, **settings: Unpack[ResumeKeywords]) -> Result:
     """Go on with the run at `path`. `rounds` (the new total) or `tol` extends a finished one.
 
     A run of a graph in memory needs that `graph` again.
     """
-    task = resumed_task(path, {"quiet": True} | settings)
+    task = resumed_task(path, {"quiet": True, **settings})
     return result_of(task) if task else load(path)
 
 
-def prepare(graph: Any, out: PathLike, **settings: Any) -> dict[str, Any]:
+def prepare(graph: Any, out: PathLike, **settings: Unpack[GraphKeywords]) -> dict[str, Any]:
     """Write a graph as HDF5, for runs in which each rank reads only its part. Return what was read."""
-    task = new_task(None, {"graph": graph, "out": out} | settings)
+    task = new_task(None, {"graph": graph, "out": out, **settings})
     return prepare_task(task)
 
 
@@ -72,7 +73,7 @@ def prepare_task(task: Task) -> dict[str, Any]:
 
 
 def _solve(problem: str, settings: dict[str, Any]) -> Result:
-    task = new_task(None, {"quiet": True} | settings)
+    task = new_task(None, {"quiet": True, **settings})
     if find_method(task.config).problem.name != problem:
         raise InputError(f"protocol: {task.config.protocol} does not solve {problem}")
     return result_of(task)

@@ -1,8 +1,9 @@
 """CSV that a spreadsheet opens with users' text still text."""
 
 import os
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,6 +15,11 @@ _FORMULA = r"^([\s\x00-\x1f]*[=+\-@]|[\t\r'])"
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, Any]) -> None:
+    with replacing(os.fspath(path)) as file:
+        put_csv(file, columns)
+
+
+def put_csv(file: IO[bytes], columns: Mapping[str, Any]) -> None:
     import pyarrow as pa
     import pyarrow.compute as pc
     from pyarrow import csv
@@ -22,9 +28,9 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, Any]) -> None:
     for name, column in table.items():
         if pa.types.is_string(column.type):
             table[name] = pc.replace_substring_regex(column, _FORMULA, r"'\1")
-    with replacing(os.fspath(path)) as file:
-        file.write((",".join(table) + "\n").encode())
-        csv.write_csv(pa.table(table), file, csv.WriteOptions(include_header=False))
+    names = (re.sub(_FORMULA, r"'\1", name).replace('"', '""') for name in table)
+    file.write((",".join(f'"{name}"' if re.search('[",\n]', name) else name for name in names) + "\n").encode())
+    csv.write_csv(pa.table(table), file, csv.WriteOptions(include_header=False))
 
 
 def export(path: str | os.PathLike[str], out: str | os.PathLike[str], force: bool = False) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -166,14 +166,19 @@ def mpirun_command(ranks: int, survive: bool = False) -> list[str]:
     return command
 
 
-def start_ranks(ranks: int, arguments: list[str], survive: bool = False) -> subprocess.Popen:
-    """Start `python ARGUMENTS` on each rank, out of reach of Ctrl-C, and tied to this process's life."""
+def die_with_parent() -> Callable[[], None]:
+    """Return what a child must call, before it starts its program, to end when this process does."""
     libc = ctypes.CDLL(None)
 
-    def die_with_parent() -> None:
+    def tie() -> None:
         if sys.platform == "linux":
             libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
 
+    return tie
+
+
+def start_ranks(ranks: int, arguments: list[str], survive: bool = False) -> subprocess.Popen:
+    """Start `python ARGUMENTS` on each rank, out of reach of Ctrl-C, and tied to this process's life."""
     inherited = ("OMPI_COMM_", "MV2_COMM_", "PMIX_", "PMI_", "PALS_", "ALPS_APP_PE")
     environment = {name: value for name, value in os.environ.items() if not name.startswith(inherited)}
     return subprocess.Popen(
@@ -181,5 +186,5 @@ def start_ranks(ranks: int, arguments: list[str], survive: bool = False) -> subp
         env={"OPENBLAS_NUM_THREADS": "1"} | environment,
         stdin=subprocess.DEVNULL,
         start_new_session=True,
-        preexec_fn=die_with_parent,
+        preexec_fn=die_with_parent(),
     )

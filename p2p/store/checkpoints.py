@@ -29,7 +29,7 @@ from p2p.records import as_tree, from_tree
 from p2p.store.files import FORMAT_VERSION, cannot_write, check_version, creating, reading, write_json
 from p2p.store.runfile import read_array, read_tables, write_names, write_tables
 from p2p.store.state import Estimate, LedgerState, RunState, ServerState
-from p2p.store.tree import Trees, read_tree, write_states
+from p2p.store.tree import Trees, datasets_of, read_tree
 from p2p.store.upgrade import upgrade_run, upgrade_server, upgrade_trajectory
 
 _KEPT = 2
@@ -197,7 +197,7 @@ class Checkpoints:
     def write_part(self, name: str, rank: int, states: Trees) -> tuple[str, str]:
         path = self.folder / name / f"part-{rank}.h5"
         with creating(path, "checkpoint") as file:
-            write_states(file, states)
+            file.update(datasets_of(states))
         return f"{name}/{path.name}", _checksum(path)
 
     def write_names_once(self, names: Names) -> None:

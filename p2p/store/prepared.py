@@ -45,7 +45,10 @@ def write_prepared(path: str | Path, graph: Graph, options: GraphOptions) -> Non
         file.attrs["provenance"] = json.dumps(asdict(graph.provenance))
         arrays = {"offsets": graph.offsets, "targets": graph.targets, "weights": graph.weights}
         arrays["weight_exponents"] = graph.weight_exponents
-        arrays = {f"links/{name}": array for name, array in arrays.items()} | {"teleport": graph.teleport}
+        arrays = {f"links/{name}": array for name, array in arrays.items()} | {
+            "teleport": graph.teleport,
+            "dangling_density": graph.dangling_density,
+        }
         named = {"names": graph.names, "ids": graph.ids}
         named |= {f"removed/{at}": names for at, names in enumerate(graph.removed)}
         for group, names in named.items():
@@ -77,6 +80,7 @@ def open_prepared(path: str, options: GraphOptions) -> Graph:
             file.attrs["graph_digest"],
             tuple(_names(group) for group in file.get("removed", {}).values()),
             weight_exponents=file.get("links/weight_exponents"),
+            dangling_density=file["dangling_density"][()] if "dangling_density" in file else None,
             has_ratios_only=file.attrs["format_version"] == 1,
         )
     except (KeyError, OSError) as error:

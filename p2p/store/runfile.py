@@ -15,7 +15,6 @@ import numpy as np
 from p2p.arrays import Array, State, windows_of
 from p2p.graph.names import Names
 from p2p.store.files import creating, reading
-from p2p.store.tree import Trees, write_states
 from p2p.store.upgrade import upgrade_result
 
 _PACKAGES = ("p2p-pagerank", "numpy", "scipy", "numba", "h5py", "mpi4py")
@@ -44,16 +43,15 @@ class RunWriter:
     def read_back(self, path: str) -> Array:
         return self._file[path][()]
 
-    def write_states(self, states: Trees) -> None:
-        write_states(self._file, states)
-
-    def write_graph(self, names: Names, ids: Names | None, owner: Any, link_density: Array) -> None:
+    def write_graph(self, names: Names, ids: Names | None, owner: Any, densities: dict[str, Array | None]) -> None:
         write_names(self._file, "pages/name", names)
         if ids is not None:
             write_names(self._file, "pages/id", ids)
         for start, window in windows_of(owner):
             self.write_window("pages/server", len(owner), start, window.astype(np.int32))
-        self._file.create_dataset("graph/link_density", data=link_density, compression=1)
+        for name, density in densities.items():
+            if density is not None:
+                self._file.create_dataset(f"graph/{name}_density", data=density, compression=1)
 
     def write_measurements(self, trajectory: Tables, servers: Tables, reference: Array | None) -> None:
         write_tables(self._file, "trajectory", trajectory)

@@ -16,17 +16,14 @@ _INLINE = 32
 Trees = dict[str, Any]
 
 
-def write_states(file: h5py.File, states: Trees) -> None:
+def datasets_of(states: Trees) -> dict[str, Any]:
+    """Return the arrays that store the states, by their paths in a file."""
+    datasets: dict[str, Any] = {}
     for name, tree in states.items():
-        write_tree(file, f"state/{name}", tree)
-
-
-def write_tree(file: h5py.File, path: str, tree: Any) -> None:
-    group = file.create_group(path)
-    text, arrays = flatten(tree)
-    group["tree"] = np.frombuffer(text.encode(), np.uint8)
-    for name, array in arrays.items():
-        group.create_dataset(name, data=array)
+        text, arrays = flatten(tree)
+        arrays["tree"] = np.frombuffer(text.encode(), np.uint8)
+        datasets |= {f"state/{name}/{key}": array for key, array in arrays.items()}
+    return datasets
 
 
 def flatten(tree: Any) -> tuple[str, dict[str, Any]]:

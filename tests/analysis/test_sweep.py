@@ -1,11 +1,15 @@
 import csv
-import re
-from html.parser import HTMLParser
+import json
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
 
 import pytest
 
 import p2p
-from tests.helpers import assert_refused, summary_of, write
+from tests.helpers import P2P, assert_identical, assert_refused, execute, finish, mpirun, start, summary_of, write
 
 SWEEP = """
 graph = "g.txt"
@@ -50,46 +54,119 @@ def test_a_bad_sweep_is_refused(table, words, command, tmp_path):
     assert_refused(command("sweep", write(tmp_path / "s.toml", f'graph = "six-page"\n{table}'), "--out", "out"), words)
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text = [], []
-        self.feed(path.read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        self.text.append(text)
+GOSSIP = 'graph = "six-page"\nprotocol = "gossip"\nrounds = 200\n[sweep]\nseeds = 2\ndetails = false\n'
 
 
-def test_a_report_is_self_contained_and_keeps_names_as_text(command, tmp_path):
-    graph = [
-        ("<script>alert(1)</script>", "$\\bad{$"),
-        ("$\\bad{$", "_x"),
-        ("_x", "<script>alert(1)</script>"),
-        ("_x", "y"),
-    ]
-    faults = {"crash": [{"server": 1, "rounds": [3, 6]}]}
-    p2p.pagerank(graph, simulate=2, protocol="aggregate", faults=faults, out="a.h5")
-    assert command("report", "a.h5", "--out", "r.html", "--figures", "figures").returncode == 0
-    page = Page(tmp_path / "r.html")
-    assert "script" not in dict(page.tags) and "<script>alert(1)</script>" in page.text
-    images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert all(source.startswith("data:") for source in images) and not re.search(
-        "https?:", (tmp_path / "r.html").read_text()
+@pytest.fixture
+def sweep(command, tmp_path):
+    def run(*flags, text=GOSSIP, status=0):
+        config = write(tmp_path / "s.toml", text)
+        outcome = summary_of(command("sweep", config, "--out", "out", "--json", "--jobs", 1, *flags), status)
+        return [outcome[key] for key in ("ran", "skipped", "left")]
+
+    return run
+
+
+def test_what_changes_no_result_names_no_run(sweep, tmp_path):
+    assert sweep() == [2, 0, 0]
+    assert sweep("--walltime", "1h", "--checkpoint-every", 50, "--simulate", 1) == [0, 2, 0]
+    for folder in ("here", "there"):
+        (tmp_path / folder).mkdir()
+        assert sweep("--graph", write(tmp_path / folder / "g.txt", "0 1\n1 2\n"))[0] == 2 * (folder == "here")
+
+
+def test_force_runs_every_point_again(sweep):
+    sweep()
+    before = [path.stat().st_ino for path in Path("out/runs").glob("*.h5")]
+    assert sweep("--force") == [2, 0, 0]
+    assert all(path.stat().st_ino != old for path, old in zip(Path("out/runs").glob("*.h5"), before))
+
+
+def test_the_number_of_launched_ranks_names_a_run(tmp_path):
+    config = write(tmp_path / "s.toml", GOSSIP)
+    for ranks in (2, 3):
+        assert summary_of(execute([*mpirun(ranks), *P2P, "sweep", config, "--out", "out", "--json"]))["ran"] == 2
+        assert {row["servers"] for row in rows_of("out/results.csv")} == {str(ranks)}
+
+
+def test_the_source_of_a_protocol_and_of_our_methods_names_a_run(sweep, tmp_path, monkeypatch):
+    protocol = """
+import p2p
+from swept_constants import SHARE
+
+class Still(p2p.PageRankProtocol):
+    def send(self, round): pass
+    def receive(self, round, inbox): pass
+    def estimate(self): return self.shard.teleport + SHARE * self.shard.pages
+"""
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    write(tmp_path / "swept_protocol.py", protocol)
+    write(tmp_path / "swept_constants.py", "SHARE = 0")
+    own = ("--protocol", "swept_protocol:Still", "--rounds", 2)
+    assert [sweep(*own)[0], sweep(*own)[0]] == [2, 0]
+    error = rows_of("out/results.csv")[0]["error"]
+    write(tmp_path / "swept_constants.py", "SHARE = 0.5")
+    assert sweep(*own)[0] == 2 and rows_of("out/results.csv")[0]["error"] != error
+    write(tmp_path / "swept_protocol.py", protocol + "\nX = 1")
+    assert sweep(*own)[0] == 2
+    monkeypatch.setattr("p2p.analysis.naming._methods_digest", lambda: ["another version"])
+    assert sweep(*own)[0] == 2
+
+
+def test_swept_keys_merge_at_every_depth(sweep):
+    base = (
+        'graph = "six-page"\nsimulate = 2\nrounds = 9\nfaults.churn = { fail = 0.1, repair = 0.5, memory = "lost" }\n'
     )
-    for suffix, magic in (("pdf", b"%PDF"), ("png", b"\x89PNG"), ("svg", b"<?xm")):
-        assert [path.read_bytes()[:4] for path in tmp_path.glob(f"figures/*.{suffix}")] == [magic] * len(images)
-    drawn = " ".join(path.name for path in tmp_path.glob("figures/*.svg"))
-    for name in (
-        "error-by-bytes",
-        "cost-to-reach",
-        "traffic-map",
-        "faults",
-        "node-parameters",
-        "approximation",
-        "link-pattern",
-    ):
-        assert name in drawn
-    assert_refused(command("report", "a.h5", "--out", "r.html"), "--force")
+    sweep(text=base + "[sweep]\nfaults.churn.fail = [0.2]\nfaults.churn.repair = [0.9]\ndetails = false\n")
+    churn = p2p.load(f"out/{rows_of('out/results.csv')[0]['out']}").config["faults"]["churn"]
+    assert churn == {"fail": 0.2, "repair": 0.9, "memory": "lost"}
+
+
+def test_an_extended_point_is_not_taken_for_the_old_one(sweep, command):
+    sweep()
+    path = f"out/{rows_of('out/results.csv')[0]['out']}"
+    p2p.resume(path, rounds=300)
+    assert "rounds 300" in p2p.report("out", "r.html").read_text()
+    assert sweep() == [1, 1, 0] and [row["rounds"] for row in rows_of("out/results.csv")] == ["200"] * 2
+    assert p2p.load(path.replace(".h5", "-extended-1.h5")).summary["rounds"] == 300
+
+
+def test_a_sweep_that_is_cut_short_says_so_and_goes_on(sweep, monkeypatch):
+    assert sweep("--walltime", 1e-9, status=3) == [0, 0, 2]
+    reached = [int(row["rounds"]) for row in rows_of("out/results.csv")]
+    from p2p.engine.rounds import Rounds
+
+    taken = []
+    monkeypatch.setattr(Rounds, "advance", lambda self, real=Rounds.advance: taken.append(real(self)))
+    assert sweep() == [2, 0, 0] and len(taken) == 400 - sum(reached) < 400
+    assert_identical(
+        p2p.load(f"out/{rows_of('out/results.csv')[0]['out']}"), p2p.pagerank("six-page", protocol="gossip", rounds=200)
+    )
+
+
+def test_points_side_by_side_give_the_same_results(tmp_path, capsys):
+    config = write(tmp_path / "s.toml", SWEEP + "details = false\n")
+    write(tmp_path / "g.txt", "0 1\n1 2\n2 0\n0 2\n")
+    tables = [p2p.sweep(config, f"out{jobs}", jobs=jobs, quiet=False) for jobs in (1, 2)]
+    alone, together = (table.drop(columns=["solve_seconds", "load_seconds"]) for table in tables)
+    assert alone.equals(together) and list(alone["status"]) == ["done"] * 4 + ["failed"] * 4
+    assert capsys.readouterr().err.count(" s left") == 6
+
+
+def test_a_signal_saves_the_points_that_run_side_by_side(tmp_path):
+    config = write(tmp_path / "s.toml", GOSSIP.replace("200", "100000000").replace("seeds = 2", "seeds = 3"))
+    process = start([*P2P, "sweep", config, "--out", "out", "--jobs", 2, "--checkpoint-every", 1000, "--json"])
+    while len({path.parts[2] for path in Path("out").glob("runs/*/*/manifest.json")}) < 2:
+        assert process.poll() is None
+        time.sleep(0.1)
+    process.send_signal(signal.SIGINT)
+    assert summary_of(finish(process), 3)["left"] == 3
+    assert [row["status"] for row in rows_of("out/results.csv")] == ["unfinished"] * 2
+
+
+def test_a_folder_of_format_version_1_is_reported(tmp_path):
+    (tmp_path / "old" / "runs").mkdir(parents=True)
+    shutil.copy(Path(__file__).parents[1] / "store" / "version-1" / "finished.h5", "old/runs/a.h5")
+    point = {"part": "Old", "swept": {"seed": 0}, "file": "runs/a.h5", "failure": None}
+    write(tmp_path / "old" / "sweep.json", json.dumps({"format_version": 1, "points": [point]}))
+    assert "Old" in p2p.report("old", "r.html").read_text()

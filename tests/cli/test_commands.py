@@ -1,9 +1,15 @@
 import csv
 import os
+import re
+import shlex
 
 import pytest
 
 import p2p
+from p2p.cli import main
+from p2p.cli.parsing import parse
+from p2p.cli.topics import EXAMPLES, TOPICS
+from p2p.config import Config, make_config
 from p2p.engine import progress as progress_module
 from tests.helpers import assert_refused, summary_of, write
 
@@ -96,12 +102,28 @@ def test_progress_in_a_log_is_whole_lines_at_growing_intervals(capsys, monkeypat
 
 @pytest.mark.parametrize(
     ("more", "words"),
-    [
-        (["--faults", "loss = 0.3"], "--simulate N"),
-        (["--out", "x.csv"], "writes a .h5"),
-        ([], "'year' was taken as weights"),
-    ],
+    [(["--faults", "loss = 0.3"], "--simulate N"), (["--out", "x.csv"], "writes a .h5"), ([], "'year' was ignored")],
 )
 def test_likely_misunderstandings_are_pointed_out(more, words, command, tmp_path):
     done = command("run", "--graph", write(tmp_path / "g.csv", "paper,reference,year\n1,2,1999\n2,1,2004\n"), *more)
     assert done.returncode == 0 and words in done.stdout + done.stderr
+
+
+def test_the_help_has_every_flag_under_a_topic(capsys):
+    assert sorted(key for keys in TOPICS.values() for key in keys) == sorted(Config.__struct_fields__)
+    with pytest.raises(SystemExit):
+        main(["run", "--help"])
+    assert re.search(r"examples:.*when to stop:\n  --tol", capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_examples_of_the_help_are_valid():
+    for line in "\n".join(EXAMPLES.values()).splitlines():
+        if "p2p " in line:
+            assert make_config(**parse(shlex.split(line.partition("p2p ")[2]))[2])
+
+
+@pytest.mark.parametrize(
+    ("flag", "hint"), [("--servers", "--simulate"), ("--loss", "--faults 'loss"), ("--latency", "--network")]
+)
+def test_a_flag_that_people_expect_leads_to_the_right_one(flag, hint, command):
+    assert_refused(command("run", flag, "4"), hint)

@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import h5py
 import igraph
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 import p2p
+from p2p.config.keywords import ResumeKeywords, RunKeywords
+from p2p.config.schema import RESUME_KEYS, Config
 from tests.helpers import SIX_PAGE, SIX_PAGE_RANKS, as_matrix, assert_identical, data, write, write_rows
 
 
@@ -99,3 +102,14 @@ def test_impact_factor_and_a_journal_with_no_citations(tmp_path):
     assert table["article_influence"][order] == pytest.approx([2, 2, 0])
     with pytest.raises(p2p.InputError, match="journal 'B' has no row"):
         p2p.eigenfactor(citations, write(tmp_path / "short.csv", "A,1\n"))
+
+
+def test_the_typed_keywords_are_the_settings():
+    def choices(kind):
+        return set(get_args(kind)) if get_origin(kind) is Literal else set().union(*map(choices, get_args(kind)))
+
+    keywords, settings = get_type_hints(RunKeywords), get_type_hints(Config)
+    assert {key: choices(kind) for key, kind in keywords.items()} == {
+        key: choices(kind) for key, kind in settings.items()
+    }
+    assert get_type_hints(ResumeKeywords).keys() == {*RESUME_KEYS, "graph"}

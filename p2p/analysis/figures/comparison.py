@@ -1,149 +1,150 @@
 """Figures that set the runs of a part side by side."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from p2p.analysis.figures.style import COLOURS, MARKERS, Chart, add_legend, as_label, draw_band, new_axes
-from p2p.analysis.study import Part, Run, error_curve
+from p2p.analysis.choices import COSTS, COURSES, OUTCOMES, Plot, listed
+from p2p.analysis.figures.panels import Panels, Series, arrange, choose_scales, draw_panels
+from p2p.analysis.figures.style import COLOURS, Chart, as_label, new_axes
+from p2p.analysis.study import Part, Run, error_curve, short
 from p2p.arrays import Array
 
-_COSTS = {"round": "rounds", "wire_bytes": "traffic on the wire (bytes)", "seconds": "time (s)"}
-_COSTS |= {"network_seconds": "network time (s)"}
 _AXIS_NAMES = {"faults.loss": "loss rate (share of messages)", "delta": "delta (largest external share)"}
-_BANDS = " Lines are medians over seeds, and bands run from the lowest to the highest."
+_PER_RANK = {"wire_bytes_per_server": "the mean rank", "busiest_wire_bytes": "the busiest rank"}
 
 
-def _shown(part: Part) -> dict[str, list[Run]]:
-    """Thin the conditions out along the swept axis until each can have its own colour."""
-    conditions = part.conditions()
-    if len(conditions) > len(COLOURS) and (axis := part.axis):
-        values = sorted({run.settings[axis] for run in part.runs})
-        count = max(1, len(COLOURS) // len(part.conditions(axis)))
-        kept = {values[at] for at in np.linspace(len(values) - 1, 0, count).round().astype(int)}
-        conditions = {label: runs for label, runs in conditions.items() if runs[0].settings[axis] in kept}
-    return dict(list(conditions.items())[: len(COLOURS)])
-
-
-def _remarks(part: Part, shown: dict[str, list[Run]]) -> str:
-    total = len(part.conditions())
-    return _BANDS * (len(part.runs) > total) + f" It shows {len(shown)} of {total} settings." * (len(shown) < total)
+def _remarks(part: Part) -> str:
+    seeds = " Lines are medians over seeds, and bands run from the lowest to the highest."
+    limits = " A cross marks a run that hit a limit before its tolerance."
+    return seeds * (len(part.runs) > len(part.grouped())) + limits * any(run.limit for run in part.runs)
 
 
 def _error_name(part: Part) -> str:
     return " or ".join(sorted({error_curve(run.result)[1] for run in part.runs}))
 
 
-def _curve(run: Run, cost: str) -> tuple[Array, Array]:
-    errors = error_curve(run.result)[0]
-    spent = run.result.trajectory.get(cost, np.zeros(len(errors)))
-    drawable = np.isfinite(errors) & (errors > 0) & (spent > 0)
-    return spent[drawable], errors[drawable]
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
-def error_curves(part: Part) -> Iterator[Chart]:
-    shown = _shown(part)
-    for cost, cost_name in _COSTS.items():
-        figure, axes = new_axes(cost_name, _error_name(part), "xy")
-        for label, runs in shown.items():
-            if curves := [curve for run in runs if len((curve := _curve(run, cost))[0])]:
-                # A run that has ended keeps its last error.
-                x = np.unique(np.concatenate([spent for spent, _ in curves]))
-                rows = np.exp([np.interp(np.log(x), np.log(spent), np.log(errors)) for spent, errors in curves])
-                x, rows = (x, rows) if len(curves) > 1 else (curves[0][0], curves[0][1][None])
-                draw_band(axes, x, rows.T, label, "o" * (len(x) < 5))
-        if axes.lines:
-            add_legend(figure)
-            caption = f"Error against {cost_name.partition(' (')[0]}.{_remarks(part, shown)}"
-            yield Chart(f"error-by-{cost.removeprefix('wire_')}", caption, figure)
+def _curve(run: Run, cost: str, course: str = "error") -> tuple[Array, Array]:
+    trajectory = run.result.trajectory
+    values = error_curve(run.result)[0] if course == "error" else trajectory.get(course, np.empty(0))
+    spent = trajectory.get(cost, np.zeros(len(values)))[: len(values)]
+    drawable = np.isfinite(values) & (values > 0) & (spent > 0)
+    return spent[drawable], values[drawable]
+
+
+def _course(cost: str, course: str, runs: list[Run]) -> Series | None:
+    curves = [curve for run in runs if len((curve := _curve(run, cost, course))[0])]
+    if not curves:
+        return None
+    x, rows = curves[0][0], curves[0][1][None]
+    if len(curves) > 1:
+        # A run that has ended keeps its last value.
+        x = np.unique(np.concatenate([spent for spent, _ in curves]))
+        x = x[np.unique(np.linspace(0, len(x) - 1, max(len(spent) for spent, _ in curves)).round().astype(int))]
+        rows = np.exp([np.interp(np.log(x), np.log(spent), np.log(values)) for spent, values in curves])
+    hit_a_limit = (np.arange(len(x)) == len(x) - 1) & any(run.limit for run in runs)
+    return Series(x, np.percentile(rows, [0, 50, 100], axis=0).T, hit_a_limit)
+
+
+def _outcome(x: str, outcome: str, runs: list[Run]) -> Series | None:
+    runs = [run for run in runs if run.outcomes.get(outcome) is not None and x in run.settings]
+    is_numeric = all(type(run.settings[x]) in (int, float) for run in runs)
+    found: dict = {}
+    for run in sorted(runs, key=lambda run: run.settings[x]) if is_numeric else runs:
+        found.setdefault(run.settings[x] if is_numeric else as_label(short(run.settings[x])), []).append(run)
+    rows = [[run.outcomes[outcome] for run in group] for group in found.values()]
+    return (
+        Series.of(list(found), rows, [any(run.limit for run in group) for group in found.values()]) if found else None
+    )
+
+
+def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
+    """Draw columns of the trajectory against a cost, or outcomes against a swept setting."""
+    (x,), ys = listed(plot.x), listed(plot.y)
+    is_course = x in COSTS
+    names = (
+        (COURSES | {"error": _error_name(part)}) if is_course else OUTCOMES | {"error": f"final {_error_name(part)}"}
+    )
+    panels: Panels = {}
+    for y in ys:
+        measure = partial(_course if is_course else _outcome, x, y)
+        for title, panel in arrange(part, x, listed(plot.series), listed(plot.panels), measure).items():
+            # Several quantities are the series where there are no others, and else have panels of their own.
+            if len(ys) > 1 and list(panel) == [""]:
+                panels.setdefault(title, {})[names[y]] = panel[""]
+            else:
+                panels[", ".join(filter(None, [title, _PER_RANK.get(y, names[y]) * (len(ys) > 1)]))] = panel
+    if not panels:
+        return
+    panels = dict(sorted(panels.items(), key=lambda item: item[0].rpartition(", ")[0])) if len(ys) > 1 else panels
+    x_name = COSTS.get(x) or _AXIS_NAMES.get(x, x.removeprefix("faults."))
+    last_words = {names[y].split()[-1] for y in ys}
+    y_name = (
+        "wire bytes" if set(ys) == set(_PER_RANK) else names[ys[0]] if len(ys) == 1 else " or ".join(sorted(last_words))
+    )
+    figure, data = draw_panels(panels, x_name, y_name, marked=not is_course)
+    if is_course:
+        figure.axes[0].set(xscale="log", yscale="log")
+    else:
+        choose_scales(figure, panels)
+    caption = _sentence(f"{' and '.join(names[y] for y in ys)} against {x_name.partition(' (')[0]}")
+    yield Chart(name or f"{'-and-'.join(ys)}-by-{x}".replace("_", "-"), caption + _remarks(part), figure, data)
+
+
+def name_of_curves(cost: str) -> str:
+    return f"error-by-{cost.removeprefix('wire_').replace('_', '-')}"
+
+
+def error_against(cost: str, part: Part) -> Iterator[Chart]:
+    return plotted(part, Plot(cost, "error"), name_of_curves(cost))
+
+
+def cost_per_rank(part: Part) -> Iterator[Chart]:
+    x = part.axis or next(iter(part.varied), None)
+    if x and any(run.summary["wire_bytes"] for run in part.runs):
+        yield from plotted(part, Plot(x, list(_PER_RANK)), "cost-per-rank")
 
 
 def cost_to_reach(part: Part, error: float | None) -> Iterator[Chart]:
     """By default, compare at the smallest error on which every run ends."""
-    shown = _shown(part)
-    reached = [_curve(run, "wire_bytes")[1] for runs in shown.values() for run in runs]
-    if not any(map(len, reached)):
+    groups, reached = part.grouped(), [_curve(run, "wire_bytes")[1] for run in part.runs]
+    if (len(groups) < 2 and error is None) or not any(map(len, reached)):
         return
     if error is None:
         worst = max(errors[-1] for errors in reached if len(errors))
         step = 10.0 ** math.floor(math.log10(worst))
         error = math.ceil(worst / step) * step
     figure, axes = new_axes(f"traffic to reach {_error_name(part)} {error:.2g}\n(bytes on the wire)", "")
-    for at, runs in enumerate(shown.values()):
+    data: dict[str, list] = {"series": list(groups), "wire_bytes": [], "lowest": [], "highest": []}
+    for at, runs in enumerate(groups.values()):
         curves = [_curve(run, "wire_bytes") for run in runs]
         costs = [
             spent[np.flatnonzero(errors > error).max(initial=-1) + 1]
             for spent, errors in curves
             if (errors[-1:] <= error).any()
         ]
-        median = float(np.median(costs)) if len(costs) == len(runs) else 0
+        lowest, median, highest = np.percentile(costs, [0, 50, 100]) if len(costs) == len(runs) else (0, 0, 0)
         if median:
-            axes.barh(at, median, 0.6, color=COLOURS[at], xerr=[[median - min(costs)], [max(costs) - median]])
-        text = f"{median:,.0f}" if median else "not reached"
-        axes.annotate(text, (max(costs) if median else 0, at), (4, 0), textcoords="offset points", va="center")
-    axes.set_yticks(range(len(shown)), [as_label(label).replace(", ", ",\n", 1) for label in shown])
-    axes.set(ylim=(len(shown) - 0.5, -0.5), xlim=(0, 1.3 * axes.get_xlim()[1]))
+            axes.barh(at, median, 0.6, color=COLOURS[0], xerr=[[median - lowest], [highest - median]])
+        axes.annotate(
+            f"{median:,.0f}" if median else "not reached",
+            (highest, at),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
+        )
+        for name, value in (("wire_bytes", median), ("lowest", lowest), ("highest", highest)):
+            data[name].append(float(value) or None)
+    axes.set_yticks(range(len(groups)), [as_label(label).replace(", ", ",\n", 1) for label in groups])
+    axes.set(ylim=(len(groups) - 0.5, -0.5), xlim=(0, 1.3 * axes.get_xlim()[1]))
     axes.grid(axis="y", visible=False)
-    figure.set_figheight(0.9 + 0.4 * len(shown))
+    figure.set_figheight(min(0.9 + 0.35 * len(groups), 200))
     yield Chart(
-        "cost-to-reach", "Traffic until the error stays within the given level; whiskers span the seeds.", figure
+        "cost-to-reach", "Traffic until the error stays within the given level; whiskers span the seeds.", figure, data
     )
-
-
-def _final_error(summary: dict[str, Any]) -> Any:
-    return next((summary[key] for key in ("error", "spread", "error_bound") if key in summary), None)
-
-
-def against_the_axis(part: Part) -> Iterator[Chart]:
-    """Draw each outcome against the numeric setting that the part sweeps."""
-    if part.axis is None:
-        return
-    outcomes: dict[str, tuple[str, Callable[[dict[str, Any]], Any]]] = {
-        "final-error": (f"final {_error_name(part)}", _final_error),
-        "bytes-per-rank": ("wire bytes of the mean rank", lambda summary: summary["wire_bytes"] / summary["servers"]),
-        "bytes-of-busiest": ("wire bytes of the busiest rank", _getter("busiest_wire_bytes")),
-        "messages-per-rank": (
-            "messages per rank, lost ones too",
-            lambda summary: (summary["messages"] + summary["dropped"]) / summary["servers"],
-        ),
-        "rounds": ("rounds", lambda summary: summary["rounds"]),
-    }
-    extras = {"groups": "groups", "pearson": "Pearson correlation", "spearman": "Spearman correlation"}
-    extras |= {"cycles": "refinement cycles", "network_seconds": "network time (s)"}
-    if part.axis == "servers":
-        extras |= {"links_cut": "links cut", "load_imbalance": "heaviest load (times the mean)"}
-    outcomes |= {key.replace("_", "-"): (name, _getter(key)) for key, name in extras.items()}
-    axis_name = _AXIS_NAMES.get(part.axis, part.axis.removeprefix("faults."))
-    series = dict(list(part.conditions(part.axis).items())[: len(COLOURS)])
-    for key, (name, outcome) in outcomes.items():
-        figure, axes = new_axes(as_label(axis_name), name)
-        for marker, (label, runs) in zip(MARKERS, series.items()):
-            found: dict[float, list[float]] = {}
-            for run in runs:
-                if (value := outcome(run.summary)) is not None:
-                    found.setdefault(run.settings[part.axis], []).append(value)
-            if found:
-                draw_band(axes, np.array(sorted(found)), [found[x] for x in sorted(found)], label, marker)
-        if axes.lines and axes.dataLim.y1 > 0:
-            _choose_scales(axes)
-            add_legend(figure)
-            seeds = _BANDS * (len(part.runs) > len(part.conditions()))
-            yield Chart(f"{key}-by-setting", f"{name[0].upper()}{name[1:]} against {axis_name}.{seeds}", figure)
-
-
-def _getter(key: str) -> Callable[[dict[str, Any]], Any]:
-    return lambda summary: summary.get(key)
-
-
-def _choose_scales(axes: Any) -> None:
-    (left, right), (bottom, top) = axes.dataLim.intervalx, axes.dataLim.intervaly
-    if 0 < 25 * left < right:
-        places = sorted({x for line in axes.lines for x in line.get_xdata()})
-        axes.set_xscale("log")
-        if len(places) <= 12:
-            axes.set_xticks(places, [f"{x:g}" for x in places])
-            axes.set_xticks([], minor=True)
-    if 0 < 20 * bottom < top:
-        axes.set_yscale("log")

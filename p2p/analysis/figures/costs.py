@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.colors import ListedColormap, LogNorm
-from matplotlib.figure import Figure
 
 from p2p.analysis.figures.style import COLOURS, Chart, add_legend, new_axes
 from p2p.analysis.study import error_curve
@@ -18,7 +17,7 @@ _MOST_BARS = 64
 _MOST_SPANS = 300
 
 
-def _stacked(y_label: str, layers: dict[str, Array]) -> Figure:
+def _stacked(name: str, caption: str, y_label: str, layers: dict[str, Array]) -> Chart:
     figure, axes = new_axes("rank", y_label, whole_x=True)
     ranks = np.arange(len(next(iter(layers.values()))))
     below = np.zeros(len(ranks))
@@ -32,43 +31,60 @@ def _stacked(y_label: str, layers: dict[str, Array]) -> Figure:
         below = below + values
     axes.grid(axis="x", visible=False)
     add_legend(figure)
-    return figure
+    return Chart(name, caption, figure, {"rank": ranks, **layers})
 
 
-def heat_map(table: Array, x_label: str, y_label: str, unit: str, size: int) -> Figure:
-    """Draw counts on a logarithmic scale, with zero left white. Both axes run from 0 to `size`."""
-    figure, axes = new_axes(x_label, y_label, whole_x=True)
+def cells_of(table: Array, rows: str, columns: str, unit: str) -> dict[str, Array]:
+    """Return a table's entries that are not zero, as columns."""
+    return {**dict(zip((rows, columns), np.nonzero(table))), unit: table[table != 0]}
+
+
+def rank_bytes(result: Result) -> Iterator[Chart]:
+    traffic = result.traffic
+    if traffic["bytes"].any():
+        wire, payload, lost = (traffic[name].sum(axis=1) for name in ("wire_bytes", "bytes", "dropped_bytes"))
+        layers = {"payload": payload + traffic["collective_bytes"], "payload that was lost": lost}
+        layers["headers"] = wire - payload - lost
+        caption = f"Bytes that each rank put on the wire: {wire.mean():,.0f} on average, and {wire.max():,} at most."
+        yield _stacked("rank-bytes", caption, "traffic on the wire (bytes)", layers)
+
+
+def rank_messages(result: Result) -> Iterator[Chart]:
+    traffic = result.traffic
+    if traffic["bytes"].any():
+        layers = {
+            "handed to MPI": traffic["messages"].sum(axis=1),
+            "dropped on the way": traffic["dropped"].sum(axis=1),
+        }
+        yield _stacked("rank-messages", "Messages that each rank sent.", "messages", layers)
+
+
+def traffic_map(result: Result) -> Iterator[Chart]:
+    table = result.traffic["wire_bytes"]
+    if not table.any():
+        return
+    figure, axes = new_axes("receiving rank", "sending rank", whole_x=True)
     counts = np.ma.masked_equal(table, 0)
     norm = LogNorm(counts.min(), max(counts.max(), 10 * counts.min()))
-    extent = (-0.5, size - 0.5, size - 0.5, -0.5)
-    figure.colorbar(axes.imshow(counts, cmap=_SHADES, norm=norm, extent=extent, interpolation="none"), label=unit)
+    figure.colorbar(axes.imshow(counts, cmap=_SHADES, norm=norm, interpolation="none"), label="wire bytes")
     axes.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.grid(False)
-    return figure
+    caption = "Wire bytes from rank to rank. White pairs exchanged none."
+    yield Chart("traffic-map", caption, figure, cells_of(table, "sender", "receiver", "wire_bytes"))
 
 
-def per_rank(result: Result) -> Iterator[Chart]:
-    traffic, servers = result.traffic, result.servers
-    if not traffic["bytes"].any():
-        return
-    wire, payload, lost = (traffic[name].sum(axis=1) for name in ("wire_bytes", "bytes", "dropped_bytes"))
-    layers = {
-        "payload": payload + traffic["collective_bytes"],
-        "payload that was lost": lost,
-        "headers": wire - payload - lost,
-    }
-    yield Chart("rank-bytes", "Bytes that each rank put on the wire.", _stacked("traffic on the wire (bytes)", layers))
-    layers = {"handed to MPI": traffic["messages"].sum(axis=1), "dropped on the way": traffic["dropped"].sum(axis=1)}
-    yield Chart("rank-messages", "Messages that each rank sent.", _stacked("messages", layers))
-    figure = heat_map(traffic["wire_bytes"], "receiving rank", "sending rank", "wire bytes", len(traffic["bytes"]))
-    yield Chart("traffic-map", "Wire bytes from rank to rank. White pairs exchanged none.", figure)
-    if servers:
+def compute_and_waiting(result: Result) -> Iterator[Chart]:
+    if len((servers := result.servers).get("links", ())) > 1:
         layers = {"computing": servers["compute_seconds"], "waiting": servers["waiting_seconds"]}
         aside = " Simulated servers take turns, so none waits." * (result.summary["transport"] != "mpi")
-        yield Chart("compute-and-waiting", f"Compute against waiting.{aside}", _stacked("time (s)", layers))
+        yield _stacked("compute-and-waiting", f"Compute against waiting.{aside}", "time (s)", layers)
+
+
+def load(result: Result) -> Iterator[Chart]:
+    if len((servers := result.servers).get("links", ())) > 1:
         layers = {"links inside the rank": servers["links"] - servers["cut_links"], "links cut": servers["cut_links"]}
-        yield Chart("load", "Load balance, and links cut by the partition.", _stacked("links", layers))
+        yield _stacked("load", "Load balance, and links cut by the partition.", "links", layers)
 
 
 def faults_on_the_curve(result: Result) -> Iterator[Chart]:

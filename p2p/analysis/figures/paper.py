@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from p2p.analysis.figures.costs import heat_map
-from p2p.analysis.figures.style import COLOURS, Chart, add_legend, as_label, new_axes
+from p2p.analysis.figures.costs import cells_of
+from p2p.analysis.figures.style import COLOURS, Chart, Listing, add_legend, as_label, new_axes
 from p2p.arrays import Array
 from p2p.library.results import Result
 
@@ -21,9 +21,36 @@ def _dots(count: int) -> dict:
 
 
 def link_pattern(result: Result) -> Iterator[Chart]:
-    pages = len(result.values)
-    if (density := result.graph.get("link_density")) is not None and density.any():
-        yield Chart("link-pattern", "The link pattern.", heat_map(density.T, "from page", "to page", "links", pages))
+    density, pages = result.graph.get("link_density"), len(result.values)
+    if density is None or not density.any():
+        return
+    to_dangling = result.graph.get("dangling_density", np.zeros_like(density))
+    figure, axes = new_axes("from page", "to page", whole_x=True)
+    for table, colour, label in (
+        (density - to_dangling, "black", "links"),
+        (to_dangling, COLOURS[1], "links to dangling pages"),
+    ):
+        if table.any():
+            places = (np.array(np.nonzero(table)) + 0.5) * pages / len(table) - 0.5
+            style = {"markersize": 0.7 if len(table) > 100 else 200 / (len(table) + 30), "markeredgewidth": 0}
+            axes.plot(*places, linestyle="", marker="s", color=colour, label=label, rasterized=True, **style)
+    axes.set(xlim=(-0.5, pages - 0.5), ylim=(pages - 0.5, -0.5))
+    axes.grid(False)
+    add_legend(figure)
+    caption = (
+        "The link pattern."
+        + f" A dot stands for the links between two ranges of about {pages / len(density):.0f} pages."
+        * (pages > len(density))
+    )
+    caption += " The links back from dangling pages are shown too." * (result.config["dangling"] == "back")
+    data = cells_of(density, "from_range", "to_range", "links") | {"to_dangling_pages": to_dangling[density != 0]}
+    yield Chart("link-pattern", caption, figure, data)
+
+
+def top_pages(result: Result) -> Iterator[Listing]:
+    if result.summary["problem"] == "pagerank":
+        names, scores = map(list, zip(*result.top(5)))
+        yield Listing("top-pages", "The pages with the highest PageRank.", {"page": names, "PageRank": scores})
 
 
 def values(result: Result) -> Iterator[Chart]:
@@ -49,32 +76,60 @@ def watched_pages(result: Result) -> Iterator[Chart]:
             axes.axhline(result.reference[page], color=colour, linestyle="-", linewidth=0.6, alpha=0.7)
     add_legend(figure)
     if is_pagerank:
-        limits = " Thin level lines are their limits." * (result.reference is not None)
+        limits = " Thin level lines are their true PageRank." * (result.reference is not None)
         yield Chart("time-averages", f"{'Time averages' if gossip else 'Estimates'} of watched pages.{limits}", figure)
     else:
         yield Chart("consensus", "Consensus trajectories of watched agents (first column).", figure)
 
 
-def aggregation(result: Result) -> Iterator[Chart]:
+def _node_parameters(result: Result, prefix: str, name: str, caption: str) -> Iterator[Chart]:
     if not result.aggregate:
         return
-    pages = len(result.values)
-    shown = _thinned(pages)
-    figure, axes = new_axes("pages, sorted by node parameter", "node parameter (external share)", whole_x=True)
-    sizes = np.bincount(result.aggregate["group"])[result.aggregate["group"]]
-    axes.plot(shown, np.sort(result.aggregate["given_node_parameter"])[shown], label="given groups")
-    grouped = np.sort(result.aggregate["node_parameter"][sizes > 1])
-    axes.plot(_thinned(len(grouped)), grouped[_thinned(len(grouped))], label="regrouped, singles left out")
-    axes.axhline(result.summary["delta"], color="black", linestyle=":", linewidth=1, label="delta")
+    groups, parameters = result.aggregate[f"{prefix}group"], result.aggregate[f"{prefix}node_parameter"]
+    shown, is_single = _thinned(len(groups)), np.bincount(groups)[groups] == 1
+    figure, axes = new_axes("page", "node parameter (external share)", whole_x=True)
+    for single, colour, label in ((False, "black", "in larger groups"), (True, COLOURS[1], "single groups")):
+        if len(pages := shown[is_single[shown] == single]):
+            axes.plot(pages, parameters[pages], color=colour, label=label, **_dots(len(groups)))
+    delta = result.summary["delta"]
+    axes.axhline(delta, color=COLOURS[0], linestyle="--", linewidth=1, label=f"delta {delta:.3g}")
     add_legend(figure)
-    yield Chart("node-parameters", "Node parameters, before and after regrouping.", figure)
-    if result.reference is not None:
-        exact, found = result.reference[shown], result.values[shown]
-        figure, axes = new_axes("PageRank x*", "aggregated solve x'", "xy" * (pages > 100))
-        positive = (exact > 0) & (found > 0)
-        axes.plot(exact[positive], found[positive], label="pages", **_dots(pages))
-        ends = [exact[exact > 0].min(), exact.max()]
-        axes.plot(ends, ends, color="black", linewidth=0.8, label="x' = x*")
-        add_legend(figure)
-        left_out = f" Pages left out as not positive: {np.count_nonzero(~positive):,}." * (not positive.all())
-        yield Chart("approximation", f"The aggregated solve against PageRank.{left_out}", figure)
+    yield Chart(name, f"{caption} There are {len(np.unique(groups)):,} groups.", figure)
+
+
+def given_node_parameters(result: Result) -> Iterator[Chart]:
+    return _node_parameters(result, "given_", "node-parameters", "Each page's node parameter, in the given groups.")
+
+
+def regrouped_node_parameters(result: Result) -> Iterator[Chart]:
+    return _node_parameters(result, "", "regrouped-node-parameters", "Each page's node parameter, after regrouping.")
+
+
+def approximation(result: Result) -> Iterator[Chart]:
+    if not result.aggregate or result.reference is None:
+        return
+    pages, slope = len(result.values), result.summary.get("slope")
+    shown = np.union1d(_thinned(pages), np.argsort(-result.reference)[:1000])
+    figure, axes = new_axes("PageRank x*", "aggregated solve x'")
+    axes.plot(result.reference[shown], result.values[shown], label="pages", **_dots(pages) | {"markersize": 3})
+    ends = np.array([0, result.reference.max()])
+    axes.plot(ends, ends, color="black", linestyle=":", linewidth=0.8, label="x' = x*")
+    if slope is not None:
+        fitted = result.values.mean() + slope * (ends - result.reference.mean())
+        axes.plot(
+            ends, fitted, color=COLOURS[1], linestyle="-", linewidth=0.8, label=f"least squares: slope {slope:.3f}"
+        )
+    add_legend(figure)
+    fit = "" if slope is None else f" The fitted slope is {slope:.3f}."
+    yield Chart("approximation", f"The aggregated solve against PageRank.{fit}", figure)
+
+
+def operations(result: Result) -> Iterator[Listing]:
+    if counts := result.summary.get("operations"):
+        data = {
+            "method": ["original", "aggregated, global step", "aggregated, local step"],
+            "steps": [counts["original_steps"], counts["global_steps"], 1],
+            "operations": [counts[key] for key in ("original", "global", "local")],
+        }
+        caption = "Operation counts, by the paper's formulas. The original takes as many power steps as guarantee the "
+        yield Listing("operations", f"{caption}tolerance, and the global step as many as this run took.", data)

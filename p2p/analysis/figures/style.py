@@ -1,6 +1,6 @@
 """One look for all figures: sized for a paper's column, and readable without colour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,12 @@ from cycler import cycler
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from p2p.arrays import Array
-
 # Okabe and Ito's colour-blind safe palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 MARKERS = "os^Dv<>P"
+DASHES = ("-", "--", "-.", ":") * 2
 RC: Any = {
-    "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=["-", "--", "-.", ":"] * 2),
+    "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.top": False,
@@ -33,15 +32,39 @@ _LONGEST_LABEL = 48
 
 
 @dataclass
+class Listing:
+    """A table that stands among the figures."""
+
+    name: str
+    caption: str
+    data: dict[str, list[Any]]
+
+
+@dataclass
 class Chart:
     name: str
     caption: str
     figure: Figure
+    # What is drawn, as columns. If none are given, they are those of its lines.
+    data: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for axes in self.figure.axes:
             for axis in (axes.xaxis, axes.yaxis):
                 _plain_ticks(axis)
+        self.data = self.data or _points_of_lines(self.figure)
+
+
+def _points_of_lines(figure: Figure) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {"series": [], "x": [], "y": []}
+    for line in (line for axes in figure.axes for line in axes.lines):
+        # A level line across the axes has no x of its own.
+        if line.get_transform() == line.axes.transData:  # type: ignore[union-attr]
+            x, y = np.asarray(line.get_xydata()).T.tolist()
+            label = str(line.get_label())
+            for name, values in (("series", ["" if label.startswith("_") else label] * len(x)), ("x", x), ("y", y)):
+                columns[name] += values
+    return columns
 
 
 def _plain_ticks(axis: Any) -> None:
@@ -77,16 +100,11 @@ def as_label(text: str) -> str:
 
 
 def add_legend(figure: Figure) -> None:
-    """Put the legend under the axes, where it hides no data."""
-    labels = figure.axes[0].get_legend_handles_labels()[1]
-    if labels:
-        columns = max(1, min(len(labels), 72 // (max(map(len, labels)) + 8)))
-        figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(labels) // columns))
-        figure.legend(loc="outside lower center", ncols=columns)
-
-
-def draw_band(axes: Any, x: Array, rows: Any, label: str, marker: str = "") -> None:
-    """Draw the median of the seeds, and a band from the lowest to the highest."""
-    lowest, median, highest = np.array([np.percentile(row, [0, 50, 100]) for row in rows]).T
-    (line,) = axes.plot(x, median, label=as_label(label), marker=marker)
-    axes.fill_between(x, lowest, highest, color=line.get_color(), alpha=0.2, linewidth=0)
+    """Put one legend for all panels under them, where it hides no data."""
+    entries = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())}
+    if entries:
+        columns = max(1, min(len(entries), int(15 * figure.get_figwidth()) // (max(map(len, entries)) + 8)))
+        figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(entries) // columns))
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        for sample in legend.get_lines():
+            sample.set_markersize(max(sample.get_markersize(), 4))

@@ -45,7 +45,8 @@ def servers_over_time(result: Result) -> Iterator[Chart]:
     handles += [Patch(label="server down", **_DOWN), Patch(label="a link out", color=COLOURS[4])]  # type: ignore[arg-type]
     figure.legend(handles=handles, loc="outside lower center", ncols=5, handlelength=1, columnspacing=1)
     figure.set_figheight(1.3 + 0.2 * max(len(servers), 6))
-    yield Chart("timeline", caption, figure)
+    data = {"round": np.repeat(rounds, spent.shape[1]), "server": np.tile(np.arange(spent.shape[1]), len(rounds))}
+    yield Chart("timeline", caption, figure, data | dict(zip(_DOING, spent.reshape(-1, len(_DOING)).T.copy())))
 
 
 def _shown_servers(result: Result, count: int) -> list[int]:

@@ -1,0 +1,96 @@
+"""The figures that a `[sweep]` table asks for, and what there is to choose from."""
+
+from typing import Any
+
+import msgspec
+
+from p2p.errors import InputError, suggest
+
+# What a run's error can be drawn against as the run goes: columns of its trajectory.
+COSTS = {
+    "round": "rounds",
+    "wire_bytes": "traffic on the wire (bytes)",
+    "seconds": "time on this machine (s)",
+    "network_seconds": "network time (s)",
+}
+COURSES = {"error": "error", "messages": "messages", "bytes": "payload (bytes)", **COSTS}
+# What a whole run gives.
+OUTCOMES = {
+    "error": "final error",
+    "error_bound": "certified bound",
+    "spread": "final spread",
+    "rounds": "rounds",
+    "wire_bytes": "wire bytes of all ranks",
+    "wire_bytes_per_server": "wire bytes of the mean rank",
+    "busiest_wire_bytes": "wire bytes of the busiest rank",
+    "bytes": "payload of all ranks (bytes)",
+    "messages": "messages that were not lost",
+    "messages_per_server": "messages a rank, without lost ones",
+    "dropped": "lost messages",
+    "network_seconds": "network time (s)",
+    "solve_seconds": "time on this machine (s)",
+    "links_cut": "links cut",
+    "load_imbalance": "heaviest load (times the mean)",
+    "groups": "groups",
+    "pearson": "Pearson correlation",
+    "spearman": "Spearman correlation",
+    "slope": "fitted slope",
+    "cycles": "refinement cycles",
+}
+COMPARING = (
+    "cost-per-rank",
+    "error-by-round",
+    "error-by-bytes",
+    "error-by-seconds",
+    "error-by-network-seconds",
+    "cost-to-reach",
+)
+OF_ONE_RUN = (
+    "timeline", "faults", "sides", "watched", "operations", "node-parameters",
+    "regrouped-node-parameters", "approximation", "values", "link-pattern", "top-pages", "rank-bytes", "rank-messages",
+    "traffic-map", "compute-and-waiting", "load",
+)  # fmt: skip
+
+
+class Plot(msgspec.Struct, forbid_unknown_fields=True):
+    """`y` against `x`, with a line for each value of `series` and a panel for each of `panels`."""
+
+    x: str
+    y: str | list[str]
+    series: str | list[str] | None = None
+    panels: str | list[str] | None = None
+
+
+class Choices(msgspec.Struct):
+    figures: list[str | Plot] = []
+    # Whether the table of runs and all other figures follow, folded away.
+    details: bool = True
+
+
+def listed(names: str | list[str] | None) -> list[str]:
+    """`servers` stands for both ways of giving their number."""
+    names = [names] if isinstance(names, str) else names or []
+    return ["servers" if name in ("ranks", "simulate") else name for name in names]
+
+
+def read_choices(wishes: dict[str, Any], swept: list[str]) -> Choices:
+    try:
+        choices = msgspec.convert(wishes, Choices)
+    except msgspec.ValidationError as error:
+        raise InputError(f"sweep.figures: {error}") from None
+    swept = listed(swept)
+    for figure in choices.figures:
+        if isinstance(figure, str):
+            _require("figures", [figure], [*COMPARING, *OF_ONE_RUN])
+            continue
+        _require("figures.x", listed(figure.x), [*swept, *COSTS])
+        _require("figures.y", listed(figure.y), COURSES if figure.x in COSTS else OUTCOMES)
+        _require("figures.series", listed(figure.series), swept)
+        _require("figures.panels", listed(figure.panels), swept)
+    return choices
+
+
+def _require(key: str, names: list[str], valid: Any) -> None:
+    for name in names:
+        if name not in valid:
+            raise InputError(f"sweep.{key}: {name!r} is not valid: {suggest(name, valid) or 'nothing is swept'}")

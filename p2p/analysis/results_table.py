@@ -1,0 +1,41 @@
+"""results.csv: a row for each point of a sweep."""
+
+import json
+from typing import Any
+
+from p2p.analysis.grid import Point
+from p2p.analysis.manifest import Entry
+
+CUT_SHORT = ("walltime", "interrupted")
+
+
+def outcomes_of(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return the single values of a summary, with wire bytes first and each rank's share worked out."""
+    servers = summary["servers"]
+    row = {"wire_bytes": summary["wire_bytes"], "wire_bytes_per_server": summary["wire_bytes"] / servers}
+    row["busiest_wire_bytes"] = summary.get("busiest_wire_bytes")
+    row |= {key: value for key, value in summary.items() if not isinstance(value, list | dict)}
+    row |= {f"{key}_per_server": summary[key] / servers for key in ("bytes", "messages")}
+    row["busiest_server_bytes"] = max(summary.get("bytes_by_server", [None]))
+    return row | {f"estimated_{name}_seconds": value for name, value in summary.get("estimated_seconds", {}).items()}
+
+
+def row_of(point: Point, entry: Entry, summary: dict[str, Any]) -> dict[str, Any]:
+    status = "failed" if entry.failure else "unfinished" if summary["stopped"] in CUT_SHORT else "done"
+    row = {"part": point.part, **point.swept, "seed": point.settings.get("seed", 0), "status": status}
+    if summary:
+        row |= {key: value for key, value in outcomes_of(summary).items() if key not in row}
+    return row | {"out": entry.file if summary else None, "failure": entry.failure}
+
+
+def columns_of(entries: list[Entry], rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    names = ["part", *(key for entry in entries for key in entry.swept), *(key for row in rows for key in row)]
+    return {name: _column([row.get(name) for row in rows]) for name in dict.fromkeys(names)}
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """A column has one type: text, unless all its values are numbers or all are truth values."""
+    kinds = {type(value) for value in values if value is not None}
+    if kinds <= {int, float} or kinds == {bool}:
+        return values
+    return [value if isinstance(value, str | None) else json.dumps(value, default=str) for value in values]
