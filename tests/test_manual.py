@@ -22,6 +22,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("config", sorted((CHECKOUT / "configs").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_every_config_runs(config, command):
     if "sweep" in tomllib.loads(config.read_text()):
         outcome = summary_of(command("sweep", config, "--out", "out", "--seed", 0, "--json"))
@@ -45,13 +46,15 @@ def test_the_commands_of_the_readme(tmp_path):
     assert done.returncode == 0 and "4 (mpi)" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
-    shutil.copytree(CHECKOUT / "configs", tmp_path / "configs")
     done = execute(["bash", "-ec", "".join(blocks("docs/tutorial.md", "sh"))], env=ON_PATH)
     assert done.returncode == 0, done.stderr
     names = {}
     exec(blocks("docs/tutorial.md", "python")[0], names)
-    assert names["result"].top(1)[0][0] == "news" and names["gossip"].summary["rounds"] == 8000
+    assert names["result"].top(1)[0][0] == "news"
+    assert (2 * names["cost"]["push"] < names["cost"]["power"]).all()
+    assert names["cost"]["push"][32] > names["cost"]["push"][2] / 4
 
 
 def test_the_fault_table_of_the_manual(tmp_path):

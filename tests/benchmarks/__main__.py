@@ -15,6 +15,7 @@ BENCHMARKS = {
     "consensus": overheads.consensus,
     "page-links": overheads.page_links,
     "checkpoints": overheads.checkpoints,
+    "jobs": overheads.sweep_jobs,
     "whole": scale.whole_command,
     "growth": scale.growth,
     "simulator": simulator.against_the_first_release,

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import p2p
-from tests.benchmarks.measuring import crawls, medians, show, timed
-from tests.helpers import crawl, link_matrix, mpirun
+from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show, timed
+from tests.helpers import P2P, assert_identical, crawl, flags, link_matrix, mpirun
 
 DISROPT = """
 import sys, time, numpy as np
@@ -89,3 +91,15 @@ def page_links():
             {"calm": round_of(graph, {}), "failing": round_of(graph, {"page_links": {"fail": 0.3, "repair": 0.7}})}, 3
         )
         show(graph, 1e3 * seconds["calm"], 1e3 * seconds["failing"], seconds["failing"] / seconds["calm"])
+
+
+def sweep_jobs():
+    Path("s.toml").write_text(
+        'graph = "web:2000"\nprotocol = "gossip"\nrounds = 4000\nsimulate = 4\n[sweep]\nseeds = 24\n'
+    )
+    commands = {jobs: [*P2P, "sweep", "s.toml", *flags(out=jobs, jobs=jobs, force=True, quiet=True)] for jobs in (1, 2)}
+    seconds = medians({jobs: partial(seconds_of_command, words) for jobs, words in commands.items()}, 3)
+    for run in Path("1/runs").glob("*.h5"):
+        assert_identical(p2p.load(run), p2p.load(f"2/runs/{run.name}"))
+    show("1 job (s)", "2 jobs (s)", "ratio")
+    show(*seconds.values(), seconds[2] / seconds[1])
