@@ -1,3 +1,5 @@
+import importlib
+import os
 import signal
 import subprocess
 
@@ -14,6 +16,23 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slow sets")
+
+
+def pytest_configure(config):
+    if not config.getoption("--slow"):
+        os.environ["P2P_QUICK_TESTS"] = "1"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels():
+    """On a cold cache, two workers compile from opposite ends, and each finds the other's half done."""
+    from p2p import jit
+
+    for module in ("engine.job", "protocols.push", "protocols.power"):
+        importlib.import_module(f"p2p.{module}")
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+        jit._unloaded.reverse()
+    jit.load_kernels()
 
 
 def pytest_collection_modifyitems(config, items):

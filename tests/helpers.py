@@ -31,6 +31,8 @@ AMNESIA = {"crash": [{"server": 2, "rounds": [20, 40], "memory": "lost"}]}
 
 
 def data(name):
+    if os.environ.get("P2P_QUICK_TESTS"):
+        pytest.skip("real data is among the slow sets: give --slow")
     if not (DATA / name).exists():
         pytest.skip(f"needs the real data in ../shared/data/{name}")
     return str(DATA / name)

@@ -69,6 +69,7 @@ def cells():
 
 
 @pytest.mark.parametrize(("faults", "method", "promise"), list(cells()))
+@pytest.mark.slow
 def test_a_guarantee(faults, method, promise, tmp_path):
     write(tmp_path / "trace.csv", "server,start,end\n2,50,60\n")
     is_consensus = method["protocol"] in ("consensus", "average", "trimmed")

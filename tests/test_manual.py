@@ -14,6 +14,7 @@ from p2p.config import Config
 from tests.helpers import CHECKOUT, execute, summary_of, write
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+CONFIGS = CHECKOUT / "configs"
 ON_PATH = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
@@ -21,11 +22,14 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (CHECKOUT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("config", sorted((CHECKOUT / "configs").glob("*.toml")), ids=lambda path: path.stem)
+# The paper's has a test of its own.
+@pytest.mark.parametrize(
+    "config", sorted({*CONFIGS.glob("*.toml")} - {CONFIGS / "paper.toml"}), ids=lambda path: path.stem
+)
 @pytest.mark.slow
 def test_every_config_runs(config, command):
     if "sweep" in tomllib.loads(config.read_text()):
-        outcome = summary_of(command("sweep", config, "--out", "out", "--seed", 0, "--json"))
+        outcome = summary_of(command("sweep", config, "--out", "out", "--seed", 0, "--jobs", 1, "--json"))
         assert outcome["ran"] + outcome["skipped"] == outcome["points"] > 1 and Path(outcome["report"]).exists()
     else:
         summary = summary_of(command("run", config, "--json"))
@@ -35,6 +39,7 @@ def test_every_config_runs(config, command):
             assert summary["converged"] and summary["spread"] <= summary["tolerance"]
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_readme(tmp_path):
     """In a copy of the checkout, but with this environment. CI itself starts with the test command."""
     for folder in ("launch", "configs"):

@@ -47,14 +47,18 @@ def test_a_certified_answer(settings, exact):
 
 
 def test_gossip_keeps_its_rate_under_faults_unless_nothing_recovers(exact):
-    def error(faults, **settings):
-        result = p2p.run(**WEB, protocol="gossip", rounds=2000, simulate=4, faults=faults, trajectory=False, **settings)
+    def error(faults, rounds=2000, **settings):
+        result = p2p.run(
+            **WEB, protocol="gossip", rounds=rounds, simulate=4, faults=faults, trajectory=False, **settings
+        )
         return distance(result.values, exact)
 
     plain = error({})
     assert error({"loss": 0.3}) == pytest.approx(plain, rel=0.2)
     assert error({"slow": [{"server": 1, "factor": 4}]}, schedule="async") == pytest.approx(plain, rel=0.2)
-    assert error({"loss": 0.3, "recovery": "none"}) > 2 * plain
+    # Four times the rounds would halve an error that was not stuck.
+    unmended = {"loss": 0.3, "recovery": "none"}
+    assert error(unmended) > 0.75 * error(unmended, rounds=500) > plain
 
 
 def test_aggregated_gossip_starts_ahead():

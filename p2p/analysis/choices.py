@@ -42,7 +42,7 @@ COMPARING = (
     "error-by-round",
     "error-by-bytes",
     "error-by-seconds",
-    "error-by-network-seconds",
+    "error-by-network_seconds",
     "cost-to-reach",
 )
 OF_ONE_RUN = (

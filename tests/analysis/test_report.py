@@ -34,6 +34,7 @@ class Page(HTMLParser):
         self.text.append(text)
 
 
+@pytest.mark.slow
 def test_a_report_is_self_contained_and_keeps_names_as_text(command, tmp_path):
     graph = [
         ("<script>alert(1)</script>", "$\\bad{$"),
@@ -69,6 +70,7 @@ def test_a_part_opens_with_its_settings_and_a_command_that_makes_it_again(comman
     assert_identical(first, p2p.load("b.h5"))
 
 
+@pytest.mark.slow
 def test_no_series_is_dropped_limits_are_marked_and_problems_keep_apart():
     grid = {"protocol": ["push", "power", "consensus"], "faults": {"loss": [at / 20 for at in range(5)]}}
     grid |= {"figures": ["error-by-round", "cost-per-rank"], "details": False}

@@ -26,6 +26,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_sweep_records_failures_and_skips_what_is_done(command, tmp_path):
     def sweep(*more, status=1):
         outcome = summary_of(command("sweep", config, "--out", "out", "--json", *more), status)
@@ -43,6 +44,7 @@ def test_a_sweep_records_failures_and_skips_what_is_done(command, tmp_path):
     assert sweep("--protocol", "push", "--seed", 0, status=0) == [2, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_sweep_on_ranks(command, tmp_path):
     config = write(tmp_path / "s.toml", 'graph = "six-page"\n[sweep]\nservers = [2, 3]\n')
     assert command("sweep", config, "--out", "out", "--ranks", 2).returncode == 0
@@ -54,7 +56,7 @@ def test_a_bad_sweep_is_refused(table, words, command, tmp_path):
     assert_refused(command("sweep", write(tmp_path / "s.toml", f'graph = "six-page"\n{table}'), "--out", "out"), words)
 
 
-GOSSIP = 'graph = "six-page"\nprotocol = "gossip"\nrounds = 200\n[sweep]\nseeds = 2\ndetails = false\n'
+GOSSIP = 'graph = "six-page"\nprotocol = "gossip"\nrounds = 200\n[sweep]\nseeds = 2\nfigures = ["top-pages"]\ndetails = false\n'
 
 
 @pytest.fixture
@@ -82,6 +84,7 @@ def test_force_runs_every_point_again(sweep):
     assert all(path.stat().st_ino != old for path, old in zip(Path("out/runs").glob("*.h5"), before))
 
 
+@pytest.mark.slow
 def test_the_number_of_launched_ranks_names_a_run(tmp_path):
     config = write(tmp_path / "s.toml", GOSSIP)
     for ranks in (2, 3):

@@ -61,7 +61,7 @@ def from_text(ranks):
 def growth():
     memory = "highest rank (MB)", "share of the allowance", "rank 0 over the median", "prepare alone (MB)"
     show("links", "ranks", "load (ns/link)", "solve (ns/link)", "command (ns/link)", *memory)
-    for wanted, all_ranks in ((30e6, [2]), (100e6, [2, 8]), (520e6, [2])):
+    for wanted, all_ranks in ((30e6, [2]), (100e6, [2, 8]), (500e6, [2])):
         write_web(wanted)
         os.remove("web.h5")
         preparing = peak_memory_of([*P2P, "prepare", *flags(graph="links.txt", out="web.h5")])

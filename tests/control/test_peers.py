@@ -147,6 +147,7 @@ def test_a_healthy_copy_of_hollins_converges_while_the_other_is_cut():
     two_webs(np.loadtxt(data("web/hollins.links.tsv"), dtype=int))
 
 
+@pytest.mark.slow
 def test_each_side_of_a_split_has_its_own_spread_or_error(command):
     faults = {"outage": [{"split": [[0, 1], [2, 3]], "rounds": [5, 60]}]}
     result = p2p.consensus("ring:8", simulate=4, rounds=62, faults=faults, snapshot_every=10, out="run.h5")

@@ -22,6 +22,7 @@ def test_survivors_finish_as_if_no_rank_had_died(settings, victims):
     assert_identical(result, unharmed)
 
 
+@pytest.mark.slow
 def test_a_kill_from_outside_is_survived():
     killing.kill_a_rank(0, "run.h5")
 

@@ -190,6 +190,7 @@ def test_a_run_moves_from_the_simulator_to_ranks(interrupt):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_job_killed_at_a_random_moment_resumes(seed):
     killing.kill_the_job(seed, "run.h5", p2p.run(simulate=3, **killing.JOB))
 

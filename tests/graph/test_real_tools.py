@@ -170,6 +170,7 @@ def shares(graph):
 
 
 @pytest.mark.parametrize("kind", WAYS)
+@pytest.mark.slow
 def test_a_graph_comes_back_or_is_refused(kind, trials=4):
     random, read, refused = np.random.default_rng(0), 0, 0
     for number, (path, write, is_weighted, namings) in enumerate(WAYS[kind]):

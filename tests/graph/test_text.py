@@ -213,6 +213,7 @@ def mutated(text, random):
 @pytest.mark.parametrize(
     "kind", ["txt", "mtx", "net", "adjlist", "graph", "pages", "teleport", "groups", "initial", "pattern"]
 )
+@pytest.mark.slow
 def test_damaged_files_are_read_or_clearly_refused(kind, tmp_path, trials=250):
     links, random, refused = [(1, 2, 1.5), (2, 1, 1.5), (2, 3, 2.0), (3, 2, 2.0)], np.random.default_rng(0), 0
     side_file = "a,1,2\na,2,1\nb,2,3\nb,3,2\n" if kind == "pattern" else "page,value\n1,2\n2,0.5\n3,1\n"

@@ -127,6 +127,7 @@ def test_a_map_that_does_not_fit_is_refused(text, places, words, command, tmp_pa
     assert_refused(command("run", *flags(graph="six-page", simulate=2, network=network)), words)
 
 
+@pytest.mark.slow
 def test_a_report_has_the_timeline_and_the_error_against_network_time(command, tmp_path):
     faults = {"crash": [{"server": 1, "rounds": [5, 15]}], "outage": [{"links": [[0, 2]], "rounds": [20, 30]}]}
     p2p.pagerank("web:300", simulate=3, faults=faults, network={"latency": 0.01, "compute": 1e-6}, out="run.h5")

@@ -49,6 +49,7 @@ def test_gossip_on_hollins(rule):
     assert distance(p2p.load("run-1.h5").values, solve_crawl("hollins", back=True)) < 0.025
 
 
+@pytest.mark.slow
 def test_ranks_and_the_simulator_give_the_same_bits(tmp_path):
     methods = [{"protocol": name} for name in ("push", "power", "gossip", "aggregate", "consensus", "average")]
     methods += [{"protocol": "gossip", "wake": "one", "window": 50, "rule": "exchange"}]
@@ -106,6 +107,7 @@ def test_the_ledger_equals_the_count_of_open_mpi(settings, tmp_path):
     np.testing.assert_array_equal(counted, [traffic["bytes"], traffic["messages"]])
 
 
+@pytest.mark.slow
 def test_more_ranks_than_pages_and_prepared_graphs(tmp_path):
     p2p.prepare("web:300", "web.h5")
     pair = write(tmp_path / "pair.txt", "0 1\n1 0\n")

@@ -46,6 +46,7 @@ def test_gossip_allows_for_independent_failures(monkeypatch):
     [{}, {"rule": "exchange"}, {"wake": "one", "window": 400}, {"wake": "one", "window": 200, "rule": "exchange"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_mass_that_waits_for_its_link_has_no_bias_under_bursts(settings):
     assert gossip_error(BURSTS, **settings) < 0.01 < 0.04 < gossip_error(BURSTS, "none", **settings)
 

@@ -11,6 +11,7 @@ METHODS += [{"protocol": "aggregate", "refine": True}, {"protocol": "consensus",
 @pytest.mark.parametrize("method", METHODS, ids=str)
 @pytest.mark.parametrize("faults", [{}, {"loss": 0.2, "duplicate": 0.1, "delay": [0, 1]}], ids=["calm", "lossy"])
 @pytest.mark.parametrize(("payload", "tol"), [("changes", 1e-8), ("float32", 1e-3)])
+@pytest.mark.slow
 def test_every_method_converges_on_every_payload(method, faults, payload, tol):
     result = p2p.run(**BASE, **method, payload=payload, faults=faults, tol=tol, rounds=5000)
     assert result.converged and result.summary.get("error", 0) <= (result.error_bound or 0)

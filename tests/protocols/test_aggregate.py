@@ -32,6 +32,7 @@ def hollins(groups="dir:1", dangling="back", **options):
     )
 
 
+@pytest.mark.slow
 def test_the_six_page_example_on_three_ranks(tmp_path):
     result = aggregate("six-page", zip(range(1, 7), "aabccc"), tmp_path, delta=0.5, ranks=3, tol=1e-12)
     stored, summary = result.aggregate, result.summary
@@ -108,6 +109,7 @@ def test_the_hollins_table_and_hierarchies(servers):
 
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32), epsilon=st.floats(0.05, 3))
+@pytest.mark.slow
 def test_the_error_bound_of_the_paper(seed, epsilon, tmp_path):
     random, groups = np.random.default_rng(seed), np.arange(60) // 12
     inside = scipy.linalg.block_diag(*random.random((5, 12, 12)) ** 4)
@@ -207,6 +209,7 @@ def test_stale_reports_do_not_end_the_global_step(seed):
 
 
 @pytest.mark.parametrize("schedule", ["lockstep", "async"])
+@pytest.mark.slow
 def test_memory_lost_in_any_stage_is_not_taken_for_the_answer(schedule):
     options = {"protocol": "aggregate", "simulate": 3, "schedule": schedule}
     clean = p2p.pagerank("web:400", **options)

@@ -71,6 +71,7 @@ def test_the_defaults_give_the_answer_of_igraph():
     protocol=st.sampled_from(["push", "push", "push", "power", "gossip", "aggregate"]),
     rounds=st.sampled_from([1, 5, 60]),
 )
+@pytest.mark.slow
 def test_the_bound_is_never_below_the_true_error(seed, damping, rounds, **settings):
     random = np.random.default_rng(seed)
     pages = int(random.integers(1, 50))

@@ -69,6 +69,7 @@ def test_pairwise_exchanges_are_plain_means_on_any_servers():
     assert sorted(first[first > 0]) == [0.5] * 4 + [1] * 4 and (first == first.T).all()
 
 
+@pytest.mark.slow
 def test_the_mean_distance_after_twenty_pairwise_steps():
     settings = UNDIRECTED | {
         "pattern": "pairwise",

@@ -42,6 +42,7 @@ def test_each_group_wakes_once(servers, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_mean_error_after_uniform_steps():
     errors = [1 - raw_values("six-page", wake="one", rounds=30, seed=seed, simulate=2).sum() for seed in range(60)]
     assert np.mean(errors) == pytest.approx(0.85 * (1 - 0.15 / 6) ** 30, rel=0.04)

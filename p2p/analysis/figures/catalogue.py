@@ -51,7 +51,7 @@ def leading(part: Part) -> list[str | Plot]:
     if axis:
         return [Plot(axis, "error"), "error-by-round"]
     if len(part.grouped()) > 1:
-        return ["error-by-network-seconds" if has_clock else "error-by-round", "error-by-bytes"]
+        return ["error-by-network_seconds" if has_clock else "error-by-round", "error-by-bytes"]
     has_events = any(kind != "slow" for kind in part.runs[0].result.faults.get("kind", ()))
     second = "timeline" if has_clock else "rank-bytes" if summary["servers"] > 1 else "values"
     return ["faults" if has_events else "error-by-round", second]

@@ -98,7 +98,7 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
 
 
 def name_of_curves(cost: str) -> str:
-    return f"error-by-{cost.removeprefix('wire_').replace('_', '-')}"
+    return f"error-by-{cost.removeprefix('wire_')}"
 
 
 def error_against(cost: str, part: Part) -> Iterator[Chart]:
