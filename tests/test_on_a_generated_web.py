@@ -40,12 +40,14 @@ def test_the_defaults_give_the_answer_of_igraph(edges):
     ],
     ids=["two-state under loss", "a hierarchy on ranks", "every fault on ranks"],
 )
+@pytest.mark.slow
 def test_a_certified_answer(settings, exact):
     result = p2p.run(**WEB | settings)
     assert distance(result.values, exact) <= result.error_bound <= 1e-8
     assert_ledger_balances(result)
 
 
+@pytest.mark.slow
 def test_gossip_keeps_its_rate_under_faults_unless_nothing_recovers(exact):
     def error(faults, rounds=2000, **settings):
         result = p2p.run(
@@ -58,7 +60,7 @@ def test_gossip_keeps_its_rate_under_faults_unless_nothing_recovers(exact):
     assert error({"slow": [{"server": 1, "factor": 4}]}, schedule="async") == pytest.approx(plain, rel=0.2)
     # Four times the rounds would halve an error that was not stuck.
     unmended = {"loss": 0.3, "recovery": "none"}
-    assert error(unmended) > 0.75 * error(unmended, rounds=500) > plain
+    assert error(unmended, rounds=8000) > 0.8 * error(unmended) > plain
 
 
 def test_aggregated_gossip_starts_ahead():

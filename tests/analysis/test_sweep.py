@@ -56,7 +56,8 @@ def test_a_bad_sweep_is_refused(table, words, command, tmp_path):
     assert_refused(command("sweep", write(tmp_path / "s.toml", f'graph = "six-page"\n{table}'), "--out", "out"), words)
 
 
-GOSSIP = 'graph = "six-page"\nprotocol = "gossip"\nrounds = 200\n[sweep]\nseeds = 2\nfigures = ["top-pages"]\ndetails = false\n'
+GOSSIP = 'graph = "six-page"\nprotocol = "gossip"\nrounds = 200\n'
+GOSSIP += '[sweep]\nseeds = 2\nfigures = ["top-pages"]\ndetails = false\n'
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from tests.helpers import P2P, assert_identical, assert_refused, execute, mpirun
         ({"protocol": "consensus", "rounds": 60}, [2]),
     ],
 )
+@pytest.mark.slow
 def test_survivors_finish_as_if_no_rank_had_died(settings, victims):
     settings |= {"graph": "web:1500", "component": "largest", "groups": "dir:1", "checkpoint_every": 5}
     kills = [{"server": server, "round": 7 + 6 * at} for at, server in enumerate(victims)]

@@ -169,6 +169,7 @@ def test_the_time_limit_stops_cleanly(command):
 
 
 @pytest.mark.parametrize("launched", [True, False])
+@pytest.mark.slow
 def test_signals_ask_for_a_checkpoint_and_for_a_stop(launched):
     run = [*P2P, "run", *flags(graph="six-page", protocol="gossip", rounds=10**9, out="run.h5")]
     process = start([*mpirun(2), *run] if launched else [*run, "--ranks", 2])

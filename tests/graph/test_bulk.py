@@ -120,6 +120,7 @@ def test_the_files_of_a_folder_are_one_table():
         assert load_graph(make_config(graph=parts)).digest == load_graph(make_config(graph=single)).digest
 
 
+@pytest.mark.slow
 def test_a_run_on_ranks_holds_no_whole_graph_and_gives_the_same_bits():
     write_inputs()
     program = """

@@ -118,6 +118,7 @@ def test_the_swarm(first):
 
 
 @pytest.mark.parametrize("protocol", ["power", "push"])
+@pytest.mark.slow
 def test_an_outage_is_not_taken_for_the_limit_of_float32(protocol):
     faults = {"outage": [{"split": [[0], [1, 2]], "rounds": [5, 400]}]}
     settings = {"protocol": protocol, "payload": "float32", "control": "observer", "tol": 1e-4}

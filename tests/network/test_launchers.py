@@ -51,6 +51,7 @@ def test_commands_work_in_the_shell_of_srun():
 
 
 @pytest.mark.parametrize("variable", ["PMIX_RANK", "PMI_ID", "PALS_RANKID"])
+@pytest.mark.slow
 def test_a_launcher_that_gives_no_size(variable):
     """Real ranks, told no more than prterun, `mpiexec -pmi-port` and Cray's launcher tell them."""
     program = f"""
@@ -102,6 +103,7 @@ def test_the_process_that_starts_ranks_loads_no_solver():
     assert summary_of(execute([sys.executable, "-c", program]))["converged"]
 
 
+@pytest.mark.slow
 def test_a_restarted_slurm_job_resumes_only_its_own_run(tmp_path, command):
     script(tmp_path / "bin" / "srun", 'shift; exec "$@"')
     script(tmp_path / "bin" / "p2p", f'exec "{sys.executable}" -m p2p "$@"')

@@ -93,6 +93,7 @@ def test_every_fault_at_once(tmp_path):
         {"faults": {"loss": 0.2, "delay": [0, 3]}},
     ],
 )
+@pytest.mark.slow
 def test_the_ledger_equals_the_count_of_open_mpi(settings, tmp_path):
     monitoring = {"pml_monitoring_enable": 2, "pml_monitoring_enable_output": 3, "pml_monitoring_filename": "prof"}
     launcher = ["ob1,monitoring" if word == "ob1" else word for word in mpirun(4)]
@@ -142,6 +143,7 @@ def test_doctor_finds_the_launcher_off_the_path():
     assert done.returncode == 0 and "2 ranks" in done.stdout and "arrived intact" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_with_no_trajectory_the_observer_keeps_quiet(tmp_path):
     program = """
 import time, p2p

@@ -31,6 +31,7 @@ def test_what_each_encoding_saves():
 
 
 @pytest.mark.parametrize("payload", ["float32", "changes"])
+@pytest.mark.slow
 def test_mass_that_is_rounded_off_does_not_bias_gossip(payload):
     exact, coded = (p2p.run(**BASE, protocol="gossip", rounds=2000, payload=each).summary for each in ("auto", payload))
     assert coded["error"] < 1.1 * exact["error"] and coded["bytes"] < 0.6 * exact["bytes"]

@@ -50,6 +50,7 @@ def test_the_protocol_in_the_manual_gets_all_that_ours_do(tmp_path):
 
 
 @pytest.mark.parametrize("launched", [True, False])
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_the_job_with_one_message(launched, tmp_path):
     write(tmp_path / "broken.py", BROKEN)
     run = [*P2P, "run", *flags(graph="six-page", protocol="broken:Broken", rounds=50)]
@@ -94,6 +95,7 @@ def test_the_consensus_protocol_in_the_manual_and_its_likely_mistakes(tmp_path):
         run("flat", "return self.x\n", "return self.x[:, 0]\n")
 
 
+@pytest.mark.slow
 def test_the_trimmed_mean_in_the_manual_is_ours(tmp_path):
     page = (CHECKOUT / "docs" / "writing-a-protocol.md").read_text()
     code = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[2]
