@@ -11,7 +11,7 @@ from p2p.analysis.choices import Plot
 from p2p.analysis.figures import catalogue, comparison
 from p2p.analysis.grid import flattened
 from p2p.analysis.page import Page
-from p2p.analysis.study import Part, Run, short
+from p2p.analysis.study import Part, Run, all_settings, short
 from p2p.config.commands import changed_settings, command_line
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.library.results import load
@@ -82,11 +82,12 @@ def _command_of(run: Run) -> str:
 
 def _add_settings(page: Page, part: Part) -> None:
     """State what is not as by default, with all its values."""
-    every = [flattened(run.result.config) | {"servers": run.summary["servers"]} for run in part.runs]
+    every = [all_settings(run.result) | {"servers": run.summary["servers"]} for run in part.runs]
     changed = [key for run in part.runs for key in flattened(_decisive(run)) if key not in ("ranks", "simulate")]
+    changed = [key for key in changed if key != "seed"] + ["delta"] * any("delta" in run.summary for run in part.runs)
     stated = []
     for key in dict.fromkeys(["graph", "protocol", "servers", *changed, "seed"]):
-        values = dict.fromkeys("none" if settings.get(key) is None else short(settings[key]) for settings in every)
+        values = dict.fromkeys("not set" if settings.get(key) is None else short(settings[key]) for settings in every)
         stated.append(f"{key} = {', '.join(values)}")
     page.add("p", f"Settings: {'; '.join(stated)}.")
     sizes = {f"{run.summary['pages']:,} pages, {run.summary.get('links', 0):,} links" for run in part.runs}

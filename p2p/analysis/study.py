@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 
 from p2p.analysis.choices import Choices, listed
 from p2p.analysis.grid import flattened
@@ -15,6 +16,8 @@ from p2p.analysis.manifest import MANIFEST, Entry, limits_of, read_manifest
 from p2p.analysis.results_table import outcomes_of
 from p2p.arrays import Array
 from p2p.config import Config, as_mapping
+from p2p.config.faults import Faults
+from p2p.config.network import Network
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.errors import InputError
 from p2p.library.results import Result, load
@@ -44,9 +47,7 @@ class Run:
     @classmethod
     def read(cls, path: str, entry: Entry | None = None) -> "Run":
         result, nothing = load(path), np.empty(0)
-        # An older format lacks the newer keys.
-        every = flattened(json.loads(json.dumps(as_mapping(Config())))) | flattened(result.config)
-        settings = {key: value for key, value in every.items() if key not in _IGNORED}
+        settings = {key: value for key, value in all_settings(result).items() if key not in _IGNORED}
         settings["servers"] = result.summary["servers"]
         if entry is not None:
             settings = {listed(key)[0]: value for key, value in entry.swept.items() if key != "seed"}
@@ -74,6 +75,12 @@ class Run:
         if self.summary["converged"] or (stopped == "rounds" and not self.summary.get("tolerance")):
             return None
         return _LIMITS.get(stopped, "missed its tolerance")
+
+
+def all_settings(result: Result) -> dict[str, Any]:
+    """Return a run's settings by dotted keys. A file leaves out faults that are as by default, and newer keys."""
+    defaults = as_mapping(Config()) | {"faults": asdict(Faults()), "network": asdict(Network())}
+    return flattened(json.loads(json.dumps(defaults))) | flattened(result.config)
 
 
 def error_curve(result: Result) -> tuple[Array, str]:

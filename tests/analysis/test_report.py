@@ -80,6 +80,7 @@ def test_no_series_is_dropped_limits_are_marked_and_problems_keep_apart():
     assert len({(row["panel"], row["series"]) for row in curves}) == 10 and "final spread" not in html
     ranked = table[table["problem"] == "pagerank"]
     assert sum(row["hit_a_limit"] == "true" for row in curves) == (~ranked["converged"]).sum() > 0
+    assert "faults.loss = 0, 0.05, 0.1, 0.15, 0.2;" in html
     assert "hit the round limit" in html and len({row["series"] for row in data_of("2-*consensus-error-by-round")}) == 5
     costs = {(row["panel"], row["series"], float(row["x"])): float(row["y"]) for row in data_of("1-*cost-per-rank")}
     for row in ranked.to_dict("records"):
