@@ -19,6 +19,7 @@ OUTCOMES = {
     "error": "final error",
     "error_bound": "certified bound",
     "spread": "final spread",
+    "final_mean": "final mean of the honest agents",
     "rounds": "rounds",
     "wire_bytes": "wire bytes of all ranks",
     "wire_bytes_per_server": "wire bytes of the mean rank",

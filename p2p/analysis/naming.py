@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from p2p.config import Config, as_mapping
+from p2p.config.commands import changed_settings
 from p2p.config.loading import input_files
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.errors import InputError
@@ -33,7 +34,8 @@ def servers_of(config: Config, launched: int) -> int:
 
 def run_name(config: Config, launched: int) -> str:
     """`launched` is the number of ranks that a launcher started."""
-    decisive = {key: value for key, value in as_mapping(config).items() if key not in INCIDENTAL_KEYS}
+    settings = changed_settings(json.loads(json.dumps(as_mapping(config), default=str)))
+    decisive = {key: value for key, value in settings.items() if key not in INCIDENTAL_KEYS}
     decisive |= {"ranks": launched > 1 or bool(config.ranks), "simulate": servers_of(config, launched)}
     if "checkpoint" in config.faults.memories:
         decisive["checkpoint_every"] = config.checkpoint_every

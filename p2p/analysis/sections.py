@@ -16,7 +16,7 @@ from p2p.config.commands import changed_settings, command_line
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.library.results import load
 
-_MOST_DETAILED, _MOST_COMMANDS = 2, 6
+_MOST_DETAILED, _MOST_COMMANDS, _MOST_NAMED = 2, 6, 5
 _ASIDE, _WARNING = ' class="aside"', ' class="warning"'
 _COLUMNS = {"servers": "servers", "rounds": "rounds", "error": "L1 error", "error_bound": "certified bound"}
 _COLUMNS |= {"spread": "spread", "wire_bytes": "wire bytes", "busiest_wire_bytes": "of the busiest rank"}
@@ -109,7 +109,9 @@ def _add_warnings(page: Page, part: Part) -> None:
             "p", f"{count} of {len(part.runs)} runs: {limit}. Their costs are those of an unfinished job.", _WARNING
         )
     for caveat in dict.fromkeys(caveat for run in part.runs for caveat in run.summary.get("caveats", [])):
-        page.add("p", f"Warning: {caveat}", _WARNING)
+        concerned = part.grouped(runs=[run for run in part.runs if caveat in run.summary.get("caveats", [])])
+        which = f", for {'; '.join(concerned)}" * (len(concerned) < min(len(part.grouped()), _MOST_NAMED))
+        page.add("p", f"Warning{which}: {caveat}", _WARNING)
 
 
 def _add_overview(page: Page, part: Part) -> None:

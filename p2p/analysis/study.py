@@ -8,16 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec.structs import asdict
 
 from p2p.analysis.choices import Choices, listed
 from p2p.analysis.grid import flattened
 from p2p.analysis.manifest import MANIFEST, Entry, limits_of, read_manifest
 from p2p.analysis.results_table import outcomes_of
 from p2p.arrays import Array
-from p2p.config import Config, as_mapping
-from p2p.config.faults import Faults
-from p2p.config.network import Network
+from p2p.config.commands import default_settings
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.errors import InputError
 from p2p.library.results import Result, load
@@ -79,8 +76,7 @@ class Run:
 
 def all_settings(result: Result) -> dict[str, Any]:
     """Return a run's settings by dotted keys. A file leaves out faults that are as by default, and newer keys."""
-    defaults = as_mapping(Config()) | {"faults": asdict(Faults()), "network": asdict(Network())}
-    return flattened(json.loads(json.dumps(defaults))) | flattened(result.config)
+    return flattened(default_settings()) | flattened(result.config)
 
 
 def error_curve(result: Result) -> tuple[Array, str]:

@@ -7,13 +7,22 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from msgspec.structs import asdict
+
+from p2p.config.faults import Faults
 from p2p.config.loading import as_mapping
+from p2p.config.network import Network
 from p2p.config.schema import Config
+
+
+def default_settings() -> dict[str, Any]:
+    """Return every default as JSON gives it back, with those that `as_mapping` leaves out."""
+    return json.loads(json.dumps(as_mapping(Config()) | {"faults": asdict(Faults()), "network": asdict(Network())}))
 
 
 def changed_settings(settings: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return the settings that are not as by default."""
-    defaults = json.loads(json.dumps(as_mapping(Config()))) if defaults is None else defaults
+    defaults = default_settings() if defaults is None else defaults
     changed: dict[str, Any] = {}
     for key, value in settings.items():
         if isinstance(value, Mapping) and isinstance(defaults.get(key), Mapping):

@@ -72,7 +72,7 @@ def sweep(command, tmp_path):
 
 def test_what_changes_no_result_names_no_run(sweep, tmp_path):
     assert sweep() == [2, 0, 0]
-    assert sweep("--walltime", "1h", "--checkpoint-every", 50, "--simulate", 1) == [0, 2, 0]
+    assert sweep("--walltime", "1h", "--checkpoint-every", 50, "--simulate", 1, "--faults", "loss = 0") == [0, 2, 0]
     for folder in ("here", "there"):
         (tmp_path / folder).mkdir()
         assert sweep("--graph", write(tmp_path / folder / "g.txt", "0 1\n1 2\n"))[0] == 2 * (folder == "here")

@@ -9,6 +9,9 @@ from p2p.analysis.figures.style import Chart, Listing
 from p2p.analysis.study import Part
 from p2p.library.results import Result
 
+# Final errors this small say nothing.
+_ROUNDING = 1e-11
+
 Exhibits = Iterator[Chart | Listing]
 
 OF_ONE_RUN: dict[str, Callable[[Result], Exhibits]] = {
@@ -48,7 +51,7 @@ def leading(part: Part) -> list[str | Plot]:
     is_exact = all(run.summary.get("tolerance") and run.summary["stopped"] != "finished" for run in part.runs)
     if axis and (is_exact or axis == "servers"):
         return ["cost-per-rank", Plot(axis, "network_seconds" if has_clock else "rounds" if is_exact else "error")]
-    if axis:
+    if axis and any((run.outcomes["error"] or 0) > _ROUNDING for run in part.runs):
         return [Plot(axis, "error"), "error-by-round"]
     if len(part.grouped()) > 1:
         return ["error-by-network_seconds" if has_clock else "error-by-round", "error-by-bytes"]

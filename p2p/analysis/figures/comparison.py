@@ -94,6 +94,8 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
     else:
         choose_scales(figure, panels)
     caption = _sentence(f"{' and '.join(names[y] for y in ys)} against {x_name.partition(' (')[0]}")
+    if is_course and (absent := [label for label, runs in part.grouped().items() if _course(x, ys[0], runs) is None]):
+        caption += f" These have no value above zero to draw: {'; '.join(absent)}."
     yield Chart(name or f"{'-and-'.join(ys)}-by-{x}".replace("_", "-"), caption + _remarks(part), figure, data)
 
 

@@ -121,6 +121,8 @@ def choose_scales(figure: Figure, panels: Panels) -> None:
             axes.set_xticks([], minor=True)
     elif places.dtype.kind == "i":
         axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True))
+    elif places.dtype.kind == "U":
+        axes.set_xlim(-0.5, len(places) - 0.5)
     if 0 < 20 * values.min() < values.max():
         axes.set_yscale("log")
     elif values.min() >= 0 and values.max() > 1.5:
