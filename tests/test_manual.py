@@ -59,7 +59,7 @@ def test_the_tutorial(tmp_path):
     exec(blocks("docs/tutorial.md", "python")[0], names)
     assert names["result"].top(1)[0][0] == "news"
     assert (2 * names["cost"]["push"] < names["cost"]["power"]).all()
-    assert names["cost"]["push"][32] > names["cost"]["push"][2] / 4
+    assert names["cost"]["push"][32] > names["cost"]["push"][2]
 
 
 def test_the_fault_table_of_the_manual(tmp_path):

@@ -9,7 +9,9 @@ from typing import Any, Unpack
 from p2p.analysis.report import write_report
 from p2p.analysis.sweep import run_sweep
 from p2p.config.keywords import PathLike, SweepKeywords
+from p2p.errors import InputError
 from p2p.library.execution import launched_world
+from p2p.library.new_task import take_objects
 from p2p.library.results import Backend, frame_of
 
 
@@ -29,6 +31,10 @@ def sweep(
     # A missing library should not show only after hours of runs.
     frame_of({}, backend)
     flags = {key: value for key, value in settings.items() if value is not None}
+    for key in take_objects(flags):
+        raise InputError(
+            f"{key}: a sweep reads it from a file; for a graph, `p2p.prepare(graph, 'graph.h5')` writes one"
+        )
     is_quiet = flags.pop("quiet", True) or not launched_world().is_root
 
     def say(line: str) -> None:

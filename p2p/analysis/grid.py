@@ -85,7 +85,8 @@ def _axes(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, list]:
             )
         pinned = key in flags or (key in ("ranks", "simulate") and flags.keys() & {"ranks", "simulate"})
         if not pinned:
-            axes[key] = values if isinstance(values, list) else [values]
+            listed = values if isinstance(values, list) else [values]
+            axes[key] = [anchored({key: each}, Path())[key] if isinstance(each, type) else each for each in listed]
     if math.prod(map(len, axes.values())) > _MOST_POINTS:
         raise InputError(f"sweep: more than {_MOST_POINTS:,} points, the limit")
     return axes

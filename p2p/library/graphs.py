@@ -1,6 +1,7 @@
 """Graphs that are already in memory."""
 
 import sys
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -54,6 +55,10 @@ def convert(graph: Any, options: GraphOptions) -> tuple[LinkList, Nodes]:
         raise
     except (ValueError, TypeError) as error:
         raise InputError(f"graph: cannot read this {type(graph).__name__}: {error}") from None
+    # A call prints no summary, and the ranking depends on this.
+    for note in provenance.notes:
+        if "--weight-column" in note:
+            warnings.warn(note.replace("--weight-column", "weight_column=NAME"), stacklevel=6)
     links.provenance, provenance.format = provenance, "in memory"
     return links, nodes
 

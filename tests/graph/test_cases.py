@@ -157,12 +157,14 @@ def test_frames_go_by_their_labels(make):
     plain = {"target": targets, "source": sources}
     assert p2p.pagerank(make(plain)).values == near(PLAIN)
     assert p2p.pagerank(make(plain), source_column="source").values == near(PLAIN)
-    assert p2p.pagerank(make({"u": sources, "v": targets, "timestamp": [4, 1, 9, 2]})).values == near(PLAIN)
+    with pytest.warns(UserWarning, match="'timestamp' was ignored"):
+        assert p2p.pagerank(make({"u": sources, "v": targets, "timestamp": [4, 1, 9, 2]})).values == near(PLAIN)
     wide = make(plain | {"timestamp": [1, 2, 3, 4], "clicks": [3, 1, 1, 1]})
-    assert p2p.pagerank(wide).values == near(PLAIN)
+    with pytest.warns(UserWarning, match="was ignored; weight_column"):
+        assert p2p.pagerank(wide).values == near(PLAIN)
     assert p2p.pagerank(wide, weight_column="clicks").values == near(WEIGHTED)
     teleport = make({"page": ["c", "a"], "weight": [0, 1]})
-    assert p2p.pagerank(wide, teleport=teleport).as_dict()["a"] == near(0.452233)
+    assert p2p.pagerank(make(plain), teleport=teleport).as_dict()["a"] == near(0.452233)
     with pytest.raises(p2p.InputError, match="row 2: no target"):
         p2p.pagerank(make(plain | {"target": ["b", None, "c", "a"]}))
 

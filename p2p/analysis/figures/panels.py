@@ -119,6 +119,10 @@ def choose_scales(figure: Figure, panels: Panels) -> None:
         if len(places) <= 12:
             axes.set_xticks(places, [f"{x:g}" for x in places])
             axes.set_xticks([], minor=True)
+    elif (
+        places.dtype.kind == "i" and len(places) <= 8 and np.diff(places).min(initial=places[-1]) >= np.ptp(places) / 16
+    ):
+        axes.set_xticks(places)
     elif places.dtype.kind == "i":
         axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True))
     elif places.dtype.kind == "U":
