@@ -8,8 +8,6 @@ import pytest
 import p2p
 from tests.helpers import CHECKOUT, SIX_PAGE_RANKS, assert_identical, assert_refused, distance
 
-VERSION_1 = CHECKOUT / "tests" / "store" / "version-1"
-
 
 def test_the_run_file_has_the_documented_interface():
     p2p.pagerank(
@@ -50,31 +48,35 @@ def test_files_of_the_wrong_kind_or_a_newer_version_are_refused(command):
     assert_refused(command("export", "run.h5", "--out", "x.csv"), "format version 3", "upgrade")
 
 
-@pytest.fixture
-def version_1(tmp_path):
-    return shutil.copytree(VERSION_1, tmp_path / "version-1")
+@pytest.fixture(params=["version-1", "version-2"])
+def stored(request, tmp_path):
+    return shutil.copytree(CHECKOUT / "tests" / "store" / request.param, tmp_path / request.param)
 
 
-def test_a_version_1_graph_opens(version_1):
-    assert p2p.pagerank(version_1 / "graph.h5", simulate=2).values == pytest.approx(SIX_PAGE_RANKS, abs=1e-8)
+def test_a_stored_graph_opens(stored):
+    assert p2p.pagerank(stored / "graph.h5", simulate=2).values == pytest.approx(SIX_PAGE_RANKS, abs=1e-8)
 
 
-def test_a_version_1_run_opens_whole_and_extends(version_1):
-    result = p2p.load(version_1 / "finished.h5")
+def test_a_stored_run_opens_whole_and_extends(stored):
+    result = p2p.load(stored / "finished.h5")
     assert (
         result.names.tolist() == list("123456") and distance(result.values, SIX_PAGE_RANKS) <= result.error_bound < 1e-3
     )
-    assert result.trajectory["bytes"][-1] == result.summary["bytes"] > result.traffic["bytes"].sum() > 0
-    assert p2p.resume(version_1 / "finished.h5", tol=1e-10).values == pytest.approx(SIX_PAGE_RANKS, abs=1e-9)
+    collective = result.traffic["collective_bytes"].sum()
+    assert result.trajectory["bytes"][-1] == result.summary["bytes"] == result.traffic["bytes"].sum() + collective
+    assert result.traffic["bytes"].any() and (collective > 0) == (stored.name == "version-1")
+    assert p2p.resume(stored / "finished.h5", tol=1e-10).values == pytest.approx(SIX_PAGE_RANKS, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["push", "power", "gossip", "one-page", "aggregate", "consensus", "average"])
-def test_a_version_1_checkpoint_resumes(name, version_1):
-    assert p2p.load(version_1 / f"{name}.h5").summary["rounds"] == 10
-    result = p2p.resume(version_1 / f"{name}.h5")
-    fresh = p2p.run(**result.config | {"out": None})
-    np.testing.assert_allclose(result.values, fresh.values, atol=1e-7)
-    assert result.converged == fresh.converged and result.trajectory["round"][:12].tolist() == list(range(12))
+def test_every_stored_checkpoint_resumes(stored):
+    runs = [folder.with_suffix("") for folder in sorted(stored.glob("*.checkpoints"))]
+    assert len(runs) == {"version-1": 7, "version-2": 10}[stored.name]
+    for run in runs:
+        assert p2p.load(run).summary["rounds"] == 10
+        result = p2p.resume(run)
+        fresh = p2p.run(**result.config | {"out": None})
+        np.testing.assert_allclose(result.values, fresh.values, atol=1e-7, err_msg=run.name)
+        assert result.converged == fresh.converged and result.trajectory["round"][:12].tolist() == list(range(12))
 
 
 @pytest.mark.parametrize("schedule", ["lockstep", "async"])
