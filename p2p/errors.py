@@ -51,6 +51,10 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 100 else text[:97] + "...")
 
 
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def optional_module(name: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(name)

@@ -31,10 +31,9 @@ def sweep(
     # A missing library should not show only after hours of runs.
     frame_of({}, backend)
     flags = {key: value for key, value in settings.items() if value is not None}
-    for key in take_objects(flags):
-        raise InputError(
-            f"{key}: a sweep reads it from a file; for a graph, `p2p.prepare(graph, 'graph.h5')` writes one"
-        )
+    if in_memory := list(take_objects(flags)):
+        advice = "for a graph, `p2p.prepare(graph, 'graph.h5')` writes one"
+        raise InputError(f"{in_memory[0]}: a sweep reads it from a file; {advice}")
     is_quiet = flags.pop("quiet", True) or not launched_world().is_root
 
     def say(line: str) -> None:

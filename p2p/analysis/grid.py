@@ -45,7 +45,8 @@ def read_grid(config: PathLike | Mapping[str, Any], flags: dict[str, Any]) -> Gr
     tables = [tables] if isinstance(tables, dict) else tables
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"{path}: has no [sweep] table; run a single config with `p2p run`")
-    flags, grid = anchored(flags, Path.cwd()), Grid([], {}, base.pop("jobs", None))
+    flags = anchored(flags, Path.cwd())
+    grid = Grid([], {}, base.pop("jobs", None))
     try:
         make_config(**merged(base, flags))
         for number, table in enumerate(tables):
@@ -79,10 +80,9 @@ def _axes(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, list]:
         if key in _NOT_SWEPT or values == []:
             raise InputError(f"sweep.{key}: {'lists no value' if values == [] else 'cannot be swept'}")
         if key == "seeds":
-            key, values = (
-                "seed",
-                list(range(min(values, _MOST_POINTS + 1))) if type(values) is int and values > 0 else values,
-            )
+            key = "seed"
+            if type(values) is int and values > 0:
+                values = list(range(min(values, _MOST_POINTS + 1)))
         pinned = key in flags or (key in ("ranks", "simulate") and flags.keys() & {"ranks", "simulate"})
         if not pinned:
             listed = values if isinstance(values, list) else [values]

@@ -65,7 +65,9 @@ class Page:
     def add_exhibits(self, prefix: str, exhibits: Iterable[Chart | Listing]) -> None:
         self.html.append('<div class="figures">')
         for exhibit in exhibits:
-            name, data, caption = f"{prefix}-{exhibit.name}", io.BytesIO(), escape(exhibit.caption)
+            name = f"{prefix}-{exhibit.name}"
+            data = io.BytesIO()
+            caption = escape(exhibit.caption)
             while self.folder and self.folder / f"{name}.csv" in self.files:
                 name += "-again"
             put_csv(data, exhibit.data)
@@ -86,14 +88,16 @@ class Page:
         # Text as text is a third of the size, but needs the reader's fonts. So files for print have outlines.
         with matplotlib.rc_context({"svg.fonttype": "none", "savefig.dpi": 150}):
             source = _embedded("image/svg+xml", _saved(chart, "svg"))
-        wide = ' class="wide"' * int(chart.figure.get_figwidth() > 5)
+        wide = ' class="wide"' if chart.figure.get_figwidth() > 5 else ""
         self.html.append(f'<figure{wide}><img alt="{escape(chart.caption)}" src="{source}">')
         if self.folder:
             self.files |= {self.folder / f"{name}.{kind}": _saved(chart, kind) for kind in ("svg", "pdf", "png")}
 
 
 def _cell(value: Any) -> str:
-    return f"{value:,}" if isinstance(value, int) else f"{value:.6g}" if isinstance(value, float) else str(value)
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _embedded(kind: str, content: bytes) -> str:

@@ -5,8 +5,7 @@ from typing import Any
 
 from p2p.analysis.grid import Point
 from p2p.analysis.manifest import Entry
-
-CUT_SHORT = ("walltime", "interrupted")
+from p2p.config.schema import CUT_SHORT
 
 
 def outcomes_of(summary: dict[str, Any]) -> dict[str, Any]:
@@ -21,7 +20,12 @@ def outcomes_of(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def row_of(point: Point, entry: Entry, summary: dict[str, Any]) -> dict[str, Any]:
-    status = "failed" if entry.failure else "unfinished" if summary["stopped"] in CUT_SHORT else "done"
+    if entry.failure:
+        status = "failed"
+    elif summary["stopped"] in CUT_SHORT:
+        status = "unfinished"
+    else:
+        status = "done"
     row = {"part": point.part, **point.swept, "seed": point.settings.get("seed", 0), "status": status}
     if summary:
         row |= {key: value for key, value in outcomes_of(summary).items() if key not in row}

@@ -14,14 +14,25 @@ from p2p.analysis.page import Page
 from p2p.analysis.study import Part, Run, all_settings, short
 from p2p.config.commands import changed_settings, command_line
 from p2p.config.schema import INCIDENTAL_KEYS
+from p2p.errors import counted
 from p2p.library.results import load
 
 _MOST_DETAILED, _MOST_COMMANDS, _MOST_NAMED = 2, 6, 5
 _ASIDE, _WARNING = ' class="aside"', ' class="warning"'
-_COLUMNS = {"servers": "servers", "rounds": "rounds", "error": "L1 error", "error_bound": "certified bound"}
-_COLUMNS |= {"spread": "spread", "wire_bytes": "wire bytes", "busiest_wire_bytes": "of the busiest rank"}
-_COLUMNS |= {"bytes": "payload (bytes)", "solve_seconds": "time (s)"}
-_COLUMNS |= {"network_seconds": "network time (s)", "lan": "LAN estimate (s)", "wan": "WAN estimate (s)"}
+_COLUMNS = {
+    "servers": "servers",
+    "rounds": "rounds",
+    "error": "L1 error",
+    "error_bound": "certified bound",
+    "spread": "spread",
+    "wire_bytes": "wire bytes",
+    "busiest_wire_bytes": "of the busiest rank",
+    "bytes": "payload (bytes)",
+    "solve_seconds": "time (s)",
+    "network_seconds": "network time (s)",
+    "lan": "LAN estimate (s)",
+    "wan": "WAN estimate (s)",
+}
 
 
 def add_part(page: Page, part: Part, number: int, error: float | None) -> None:
@@ -33,7 +44,9 @@ def add_part(page: Page, part: Part, number: int, error: float | None) -> None:
     _add_settings(page, part)
     _add_warnings(page, part)
     prefix = f"{number}-{re.sub(r'[^a-z0-9]+', '-', part.title.lower())[:40].strip('-')}"
-    groups, comparing, whole = part.grouped(), catalogue.comparing(part, error), functools.cache(load)
+    groups = part.grouped()
+    comparing = catalogue.comparing(part, error)
+    whole = functools.cache(load)
     detailed = list(groups.items()) if len(groups) <= _MOST_DETAILED else list(groups.items())[-1:]
 
     def drawn(figures: list[str | Plot]) -> catalogue.Exhibits:
@@ -45,7 +58,8 @@ def add_part(page: Page, part: Part, number: int, error: float | None) -> None:
             else:
                 label, runs = detailed[-1]
                 for exhibit in catalogue.OF_ONE_RUN[figure](whole(runs[0].path)):
-                    exhibit.caption += f" This is the run with {label}." * bool(label)
+                    if label:
+                        exhibit.caption += f" This is the run with {label}."
                     yield exhibit
 
     leading = catalogue.leading(part)
@@ -76,7 +90,7 @@ def _decisive(run: Run) -> dict[str, Any]:
 
 
 def _command_of(run: Run) -> str:
-    in_memory = "  # and --graph: this run's was in memory" * (run.result.config["graph"] is None)
+    in_memory = "  # and --graph: this run's was in memory" if run.result.config["graph"] is None else ""
     return command_line(["p2p", "run"], _decisive(run)) + in_memory
 
 
@@ -84,7 +98,9 @@ def _add_settings(page: Page, part: Part) -> None:
     """State what is not as by default, with all its values."""
     every = [all_settings(run.result) | {"servers": run.summary["servers"]} for run in part.runs]
     changed = [key for run in part.runs for key in flattened(_decisive(run)) if key not in ("ranks", "simulate")]
-    changed = [key for key in changed if key != "seed"] + ["delta"] * any("delta" in run.summary for run in part.runs)
+    changed = [key for key in changed if key != "seed"]
+    if any("delta" in run.summary for run in part.runs):
+        changed.append("delta")
     stated = []
     for key in dict.fromkeys(["graph", "protocol", "servers", *changed, "seed"]):
         values = dict.fromkeys("not set" if settings.get(key) is None else short(settings[key]) for settings in every)
@@ -93,8 +109,11 @@ def _add_settings(page: Page, part: Part) -> None:
     sizes = {f"{run.summary['pages']:,} pages, {run.summary.get('links', 0):,} links" for run in part.runs}
     tolerances = {f"{run.summary['tolerance']:g}" for run in part.runs if run.summary.get("tolerance")}
     transports = {"on MPI ranks" if run.summary.get("transport") == "mpi" else "simulated" for run in part.runs}
-    facts = [f"{len(part.runs):,} run{'s' * (len(part.runs) > 1)}, {' and '.join(sorted(transports))}"]
-    facts += [*sizes] * (len(sizes) == 1) + [f"tolerance {', '.join(sorted(tolerances))}"] * bool(tolerances)
+    facts = [f"{counted(len(part.runs), 'run')}, {' and '.join(sorted(transports))}"]
+    if len(sizes) == 1:
+        facts += sizes
+    if tolerances:
+        facts.append(f"tolerance {', '.join(sorted(tolerances))}")
     page.add("p", f"{'; '.join(facts)}. All other settings are the defaults. To make it again:", _ASIDE)
     commands = [part.command] if part.command else [_command_of(run) for run in part.runs]
     page.add("pre", "\n".join(commands[:_MOST_COMMANDS]))
@@ -110,7 +129,8 @@ def _add_warnings(page: Page, part: Part) -> None:
         )
     for caveat in dict.fromkeys(caveat for run in part.runs for caveat in run.summary.get("caveats", [])):
         concerned = part.grouped(runs=[run for run in part.runs if caveat in run.summary.get("caveats", [])])
-        which = f", for {'; '.join(concerned)}" * (len(concerned) < min(len(part.grouped()), _MOST_NAMED))
+        are_few = len(concerned) < min(len(part.grouped()), _MOST_NAMED)
+        which = f", for {'; '.join(concerned)}" if are_few else ""
         page.add("p", f"Warning{which}: {caveat}", _WARNING)
 
 

@@ -88,9 +88,8 @@ def error_curve(result: Result) -> tuple[Array, str]:
         return trajectory["error"], "spread"
     if np.isfinite(trajectory["error"]).any():
         return trajectory["error"], "L1 error"
-    return np.where(
-        np.isnan(trajectory["checked"]), trajectory["estimate"], trajectory["checked"]
-    ), "estimated L1 error"
+    bounds = np.where(np.isnan(trajectory["checked"]), trajectory["estimate"], trajectory["checked"])
+    return bounds, "estimated L1 error"
 
 
 @dataclass
@@ -148,7 +147,8 @@ def read_parts(paths: list[str]) -> list[Part]:
             parts += _parts_of_sweep(path)
         else:
             others.runs += map(Run.read, sorted(map(str, Path(path).glob("*.h5"))) if os.path.isdir(path) else [path])
-    parts += [others] * bool(others.runs)
+    if others.runs:
+        parts.append(others)
     if not any(part.runs for part in parts):
         raise InputError(f"{', '.join(paths)}: no run files, and no sweep with a finished point")
     return [each for part in parts for each in _by_problem(part)]

@@ -13,12 +13,12 @@ from p2p.analysis.grid import Point, read_grid
 from p2p.analysis.manifest import MANIFEST, Entry, Manifest, limits_of, write_manifest
 from p2p.analysis.naming import run_name, servers_of
 from p2p.analysis.report import write_report
-from p2p.analysis.results_table import CUT_SHORT, columns_of, row_of
+from p2p.analysis.results_table import columns_of, row_of
 from p2p.analysis.workers import failure_text, run_side_by_side
 from p2p.config import make_config
 from p2p.config.commands import command_line, short_paths
 from p2p.config.keywords import PathLike
-from p2p.config.schema import INCIDENTAL_KEYS
+from p2p.config.schema import CUT_SHORT, INCIDENTAL_KEYS
 from p2p.errors import InputError
 from p2p.library.execution import execute, launched_world
 from p2p.library.tables import write_csv
@@ -47,11 +47,12 @@ def run_sweep(
         jobs = 1
 
     failures: dict[str, str | None] = {}
-    started, swept = time.monotonic(), {entry.file: entry.swept for entry in entries}
+    started = time.monotonic()
+    swept = {entry.file: entry.swept for entry in entries}
     for name, failure in run_side_by_side(tasks, jobs) if jobs > 1 else _run_in_turn(tasks):
         failures[name] = failure
         left = (time.monotonic() - started) * (len(tasks) - len(failures)) / len(failures)
-        to_go = f"; about {_duration(left)} left" * (len(failures) < len(tasks))
+        to_go = f"; about {_duration(left)} left" if len(failures) < len(tasks) else ""
         say(f"[{len(failures)}/{len(tasks)}] {_described(swept[name])}: {failure or 'ran'}{to_go}")
     if jobs > 1 and failures:
         notes.append(f"{jobs} points ran at a time, which can raise solve_seconds; for timings, give --jobs 1")
@@ -59,7 +60,7 @@ def run_sweep(
     shown = {key: value for key, value in flags.items() if key not in INCIDENTAL_KEYS}
     manifest = Manifest(entries, grid.choices)
     if not isinstance(config, Mapping):
-        launcher = ["mpirun", "-n", str(world.size)] * (world.size > 1)
+        launcher = ["mpirun", "-n", str(world.size)] if world.size > 1 else []
         manifest.command = command_line([*launcher, "p2p", "sweep", short_paths(config)], {"out": out, **shown})
     return world.from_root(partial(_conclude, folder, grid.points, manifest, set(tasks), failures, notes))
 
@@ -81,13 +82,9 @@ def _described(swept: dict[str, Any]) -> str:
 
 
 def _duration(seconds: float) -> str:
-    return (
-        f"{seconds:.0f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def _claim(folder: Path, force: bool) -> None:
@@ -124,7 +121,8 @@ def _plan(
 
 def _is_to_run(task: Task, entry: Entry, force: bool, notes: list[str]) -> bool:
     """Look at what the point's file holds, and set the task to go on from that if it can."""
-    path, store = Path(str(task.config.out)), Checkpoints(str(task.config.out))
+    path = Path(str(task.config.out))
+    store = Checkpoints(str(task.config.out))
     start = store.read_start() if store.any_complete() else None
     stored = start and start | {"summary": {"servers": start["servers"], "stopped": "interrupted"}}
     stored = stored or (attributes_of(str(path)) if path.exists() and not force else None)
@@ -175,9 +173,8 @@ def _conclude(
         entry.failure = entry.failure or ended.get(str(entry.file))
         rows.append(row_of(point, entry, {} if entry.failure else attributes_of(f"{folder}/{entry.file}")["summary"]))
         is_new = entry.file in planned and entry.file not in counted
-        counts[
-            {"failed": "failed", "unfinished": "left", "done": "ran" if is_new else "skipped"}[rows[-1]["status"]]
-        ] += 1
+        kinds = {"failed": "failed", "unfinished": "left", "done": "ran" if is_new else "skipped"}
+        counts[kinds[rows[-1]["status"]]] += 1
         entries.append(entry)
         counted.add(entry.file)
     manifest.points, table = entries, columns_of(entries, rows)
@@ -191,10 +188,5 @@ def _conclude(
     elif any(not entry.failure for entry in entries):
         report = str(folder / "report.html")
         write_report([str(folder)], report, force=True)
-    return {
-        "points": len(points),
-        **counts,
-        "table": str(folder / "results.csv"),
-        "report": report,
-        "notes": notes,
-    }, table
+    outcome = {"points": len(points), **counts, "table": str(folder / "results.csv"), "report": report, "notes": notes}
+    return outcome, table

@@ -52,7 +52,8 @@ def run_side_by_side(tasks: dict[str, Task], jobs: int) -> Iterator[tuple[str, s
                     try:
                         failure = pickle.load(replier.stdout)
                     except EOFError:
-                        failure, replier = f"its process ended with status {replier.wait()}", None
+                        failure = f"its process ended with status {replier.wait()}"
+                        replier = None
                     if waiting and not REQUESTS.stop:
                         give_work(replier)
                     if replier or not is_stopping:

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from p2p.cli import text
+from p2p.config.schema import CUT_SHORT
 from p2p.errors import InputError
 from p2p.library.execution import ending_together, execute, launched_world
 from p2p.library.new_task import new_task, with_default_output
@@ -19,7 +20,8 @@ _WRITES = {"run": ".h5", "prepare": ".h5", "export": ".csv", "eigenfactor": ".cs
 
 def dispatch(command: str, own: dict[str, Any], settings: Settings) -> int:
     out = str(own.get("out") or settings.get("out"))
-    suffix, written = os.path.splitext(out)[1].lower(), _WRITES.get(command)
+    suffix = os.path.splitext(out)[1].lower()
+    written = _WRITES.get(command)
     if written and suffix in (".csv", ".xlsx", ".html", ".pdf", ".h5") and suffix != written:
         _say(f"warning: `p2p {command}` writes a {written} file, whatever {out} is called")
     with ending_together(launched_world()) if launcher.launched_size() > 1 else nullcontext():
@@ -66,7 +68,7 @@ def _status_of(summary: dict[str, Any], as_json: bool) -> int:
     if as_json:
         for line in text.remarks(summary):
             _say(line)
-    cut_short = summary["stopped"] in ("walltime", "interrupted")
+    cut_short = summary["stopped"] in CUT_SHORT
     return 3 if not summary["converged"] and (cut_short or summary["tolerance"] is not None) else 0
 
 
@@ -117,7 +119,9 @@ def sweep(settings: Settings, config: str, out: str, jobs: int | None) -> int:
     outcome, _ = run_sweep(config, out, settings, jobs, (lambda line: None) if settings.get("quiet") else _say)
     if launched_world().is_root:
         print(json.dumps(outcome) if as_json else text.describe_sweep(outcome))
-    return 3 if outcome["left"] else 1 if outcome["failed"] else 0
+    if outcome["left"]:
+        return 3
+    return 1 if outcome["failed"] else 0
 
 
 def report(settings: Settings, paths: list[str], out: str, figures: str | None, error: float | None) -> int:

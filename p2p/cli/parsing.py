@@ -15,11 +15,12 @@ from p2p.config.schema import RESUME_KEYS, GraphOptions, Reading
 from p2p.errors import InputError, suggest
 
 _FIELDS = {field.name: field for field in inspect.type_info(Config).fields}  # type: ignore[attr-defined]
-_JOURNAL_KEYS = (*Reading.__struct_fields__, "format", "source_column", "target_column", "weight_column", "seed")
-_JOURNAL_KEYS += ("protocol", "damping", "tol", "rounds", "rule", "wake", "window", "delta", "refine", "global_step")
-_JOURNAL_KEYS += ("groups", "partition", "control", "schedule", "payload", "faults", "network", "ranks", "simulate")
-_JOURNAL_KEYS += ("force", "json", "quiet")
-
+_JOURNAL_KEYS = (
+    *Reading.__struct_fields__, "format", "source_column", "target_column", "weight_column", "seed",
+    "protocol", "damping", "tol", "rounds", "rule", "wake", "window", "delta", "refine", "global_step",
+    "groups", "partition", "control", "schedule", "payload", "faults", "network", "ranks", "simulate",
+    "force", "json", "quiet",
+)  # fmt: skip
 _FEW_FLAGS = 12
 _SHORT_USAGE = {"run": "p2p run [CONFIG.toml] [flags]", "sweep": "p2p sweep SWEEP.toml --out DIR [flags]"}
 
@@ -117,7 +118,8 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
 
 def _add_setting(parser: Any, key: str) -> None:
     field = _FIELDS[key]
-    kinds, text = alternatives(field.type), field.type.extra_json_schema["description"]
+    kinds = alternatives(field.type)
+    text = field.type.extra_json_schema["description"]
     options: dict[str, Any] = {"metavar": key.split("_")[-1].upper()}
     if isinstance(kinds[0], inspect.BoolType):
         options = {"action": argparse.BooleanOptionalAction}

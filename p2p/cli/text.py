@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from p2p.errors import counted
+
 Summary = dict[str, Any]
 _LISTED_SERVERS = 16
 
@@ -25,12 +27,8 @@ def _lines(rows: list[tuple[str, str]]) -> list[str]:
 
 def _number(value: Any, digits: int = 3) -> str:
     if isinstance(value, list):
-        return " ".join(_number(item, digits) for item in value[:8]) + " ..." * (len(value) > 8)
+        return " ".join(_number(item, digits) for item in value[:8]) + (" ..." if len(value) > 8 else "")
     return "none" if value is None else f"{value:.{digits}g}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def remarks(summary: Summary) -> list[str]:
@@ -41,23 +39,20 @@ def remarks(summary: Summary) -> list[str]:
 def _read(read: Summary) -> list[tuple[str, str]]:
     nouns = {"pages": "page", "links": "link", "duplicates": "duplicate", "self_loops": "self-loop"}
     nouns |= {"dangling": "dangling page", "back_links": "added back link"}
-    counts = ", ".join(_count(read[key], noun) for key, noun in nouns.items() if key in read)
-    left_out = [("left out", f"{_count(rows, 'row')}: {why}") for why, rows in read["left_out"].items()]
+    counts = ", ".join(counted(read[key], noun) for key, noun in nouns.items() if key in read)
+    left_out = [("left out", f"{counted(rows, 'row')}: {why}") for why, rows in read["left_out"].items()]
     reading = [("read as", read["reading"])] if read.get("reading") else []
     return [("graph", f"{read['format']}: {counts}"), *reading, *left_out]
 
 
 def _outcome(summary: Summary) -> list[tuple[str, str]]:
-    ending = (
-        "converged"
-        if summary["converged"]
-        else "tolerance NOT reached"
-        if summary["tolerance"]
-        else "no tolerance asked"
-    )
-    effort = f"{_count(summary['rounds'], 'round')} in {summary['solve_seconds']:.3g} s"
+    if summary["converged"]:
+        ending = "converged"
+    else:
+        ending = "tolerance NOT reached" if summary["tolerance"] else "no tolerance asked"
+    effort = f"{counted(summary['rounds'], 'round')} in {summary['solve_seconds']:.3g} s"
     if "cycles" in summary:
-        effort += f", {_count(summary['cycles'], 'cycle')}, {_count(summary['plain_sweeps'], 'plain sweep')}"
+        effort += f", {counted(summary['cycles'], 'cycle')}, {counted(summary['plain_sweeps'], 'plain sweep')}"
     rows = [("protocol", f"{summary['protocol']}, {summary['schedule']}: {ending}, {effort}")]
     if summary["problem"] == "pagerank":
         measured = f"; {_number(summary['error'])} against a central solve" if "error" in summary else ""
@@ -66,7 +61,7 @@ def _outcome(summary: Summary) -> list[tuple[str, str]]:
     values = {"agreed value": "agreed_value", "theory gives": "predicted_value", "initial mean": "initial_mean"}
     rows.append(("spread", f"{_number(summary['spread'])} (measured by the {summary.get('certified_by', 'servers')})"))
     if "honest_agents" in summary:
-        rows.append(("", f"this, and what follows, is of the {_count(summary['honest_agents'], 'honest agent')}"))
+        rows.append(("", f"this, and what follows, is of the {counted(summary['honest_agents'], 'honest agent')}"))
     if summary["agreed_value"] is None:
         rows.append(("agents' mean", f"{_number(summary.get('final_mean'), 12)}; they have not agreed"))
     return rows + [(label, _number(summary[key], 12)) for label, key in values.items() if summary.get(key) is not None]
@@ -74,12 +69,12 @@ def _outcome(summary: Summary) -> list[tuple[str, str]]:
 
 def _aggregation(summary: Summary) -> list[tuple[str, str]]:
     rows = [
-        (f"level {at + 1}", f"{_count(level['groups'], 'group')}, {level['single_groups']:,} of them single; "
+        (f"level {at + 1}", f"{counted(level['groups'], 'group')}, {level['single_groups']:,} of them single; "
          f"its local step sent {size(level['bytes'])}")
         for at, level in enumerate(summary["levels"])
     ]  # fmt: skip
     if step := summary["stages"].get("global step"):
-        rows.append(("global step", f"{_count(step['rounds'], 'round')}, {size(step['bytes'])}"))
+        rows.append(("global step", f"{counted(step['rounds'], 'round')}, {size(step['bytes'])}"))
     keys = ("delta", "a_priori_bound", "pearson", "spearman", "slope")
     found = [f"{key.replace('_', ' ')} {_number(summary[key], 4)}" for key in keys if summary.get(key) is not None]
     operations = ", ".join(f"{key} {summary['operations'][key]:,}" for key in ("global", "local", "original"))
@@ -88,10 +83,11 @@ def _aggregation(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _traffic(summary: Summary) -> list[tuple[str, str]]:
-    wire, busiest_wire = summary["wire_bytes"], summary["busiest_wire_bytes"]
+    wire = summary["wire_bytes"]
+    busiest_wire = summary["busiest_wire_bytes"]
     each = f"{size(wire / summary['servers'])} a rank, {size(busiest_wire)} at the busiest"
     rows = [("on the wire", f"{size(wire)}: {each}; headers and lost messages included")]
-    payload = f"{size(summary['bytes'])} in {_count(summary['messages'], 'message')}"
+    payload = f"{size(summary['bytes'])} in {counted(summary['messages'], 'message')}"
     rows.append(("payload", f"{payload}; {size(summary['reliable_bytes'])} of it for stop tests and checks"))
     if "slot_list_bytes" in summary:
         rows.append(("slot lists", f"{size(summary['slot_list_bytes'])} more, once, while loading"))
@@ -103,12 +99,8 @@ def _traffic(summary: Summary) -> list[tuple[str, str]]:
     by_server = list(zip(summary["wire_bytes_by_server"], summary["messages_by_server"]))
     busiest = sorted(range(len(by_server)), key=lambda server: -by_server[server][0])[:_LISTED_SERVERS]
     for server in sorted(busiest):
-        rows.append(
-            (
-                f"  rank {server}",
-                f"{size(by_server[server][0]):>8} on the wire, {_count(by_server[server][1], 'message')} handed to MPI",
-            )
-        )
+        sent, messages = by_server[server]
+        rows.append((f"  rank {server}", f"{size(sent):>8} on the wire, {counted(messages, 'message')} handed to MPI"))
     if len(by_server) > len(busiest):
         rows.append(("", f"these are the busiest of {len(by_server):,}; the run file has all"))
     times = ", ".join(
@@ -160,13 +152,15 @@ def describe_journals(table: dict[str, Any], summary: Summary) -> str:
 def describe_sweep(outcome: Summary) -> str:
     counts = ", ".join(f"{outcome[key]} {key}" for key in ("ran", "skipped", "failed", "left"))
     rows = [("points", f"{outcome['points']}: {counts}"), ("wrote", outcome["table"])]
-    return "\n".join(_lines(rows + [("wrote", outcome["report"])] * bool(outcome["report"])) + remarks(outcome))
+    if outcome["report"]:
+        rows.append(("wrote", outcome["report"]))
+    return "\n".join(_lines(rows) + remarks(outcome))
 
 
 def describe_mpi(vendor: str, version: tuple[int, ...], library: str, found: Summary) -> str:
     speed = f"{found['latency'] * 1e6:.0f} microseconds a hop, {size(found['bandwidth'])}/s"
     rows = [("library", f"{vendor} {'.'.join(map(str, version))}, {library}")]
-    rows += [("host", f"{host}: {_count(ranks, 'rank')}") for host, ranks in found["hosts"].items()]
+    rows += [("host", f"{host}: {counted(ranks, 'rank')}") for host, ranks in found["hosts"].items()]
     rows.append(("messages", f"arrived intact; {speed}" if found["intact"] else "arrived DAMAGED"))
     survives = vendor == "Open MPI" and version >= (5,)
     return "\n".join(_lines([*rows, ("--survive", "available" if survives else "needs Open MPI 5")]))

@@ -19,6 +19,8 @@ Format = Literal[
 # What a resumed run may change: none of it alters the method.
 RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
 
+# The reasons to stop that leave a run unfinished.
+CUT_SHORT = ("walltime", "interrupted")
 # What decides how a run is kept and shown, and not what it gives.
 INCIDENTAL_KEYS = ("out", "force", "json", "quiet", "walltime", "checkpoint_every", "survive")
 

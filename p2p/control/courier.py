@@ -25,7 +25,10 @@ class Courier:
     """
 
     def __init__(self, server: int, neighbours: list[int], lossy: bool, longest_wait: int) -> None:
-        self.server, self.neighbours, self.lossy, self.round_trip = server, neighbours, lossy, 2 + 2 * longest_wait
+        self.server = server
+        self.neighbours = neighbours
+        self.lossy = lossy
+        self.round_trip = 2 + 2 * longest_wait
         self.link_of = {neighbour: link for link, neighbour in enumerate(neighbours)}
         self.restore(CourierState())
 
@@ -108,6 +111,6 @@ class Courier:
             return False
         self.seen[key] = relay.sent_in
         if relay.target != self.server:
-            copies = [_RELAY_COPIES * (neighbour != relay.origin) for neighbour in self.neighbours]
+            copies = [0 if neighbour == relay.origin else _RELAY_COPIES for neighbour in self.neighbours]
             self.forwarded[key] = Forwarded(key, encode(relay), copies)
         return relay.target == self.server

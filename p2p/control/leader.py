@@ -11,7 +11,9 @@ class Leader:
 
     def __init__(self, plan: Plan, tree_height: int, punctual: bool) -> None:
         """Only on a `punctual` network do all servers hear in time, and so can all rest in the same rounds."""
-        self.plan, self.height, self.punctual = plan, tree_height, punctual and tree_height > 0
+        self.plan = plan
+        self.height = tree_height
+        self.punctual = punctual and tree_height > 0
 
     def first_order(self, round: int) -> Order:
         return self._order(round, self._look(round))

@@ -60,7 +60,11 @@ class Peer:
         new_leader: Callable[[], Leader],
     ) -> None:
         """`has_slots` says which of `links` carry data, and so the swaps."""
-        self.host, self.place, self.links, self.has_slots, self.courier = host, place, links, has_slots, courier
+        self.host = host
+        self.place = place
+        self.links = links
+        self.has_slots = has_slots
+        self.courier = courier
         self.parent = None if place.parent is None else courier.link_of[place.parent]
         self.children = [courier.link_of[child] for child in place.children]
         self.height, self._new_leader = place.tree_height, new_leader
@@ -142,7 +146,9 @@ class Peer:
         elif self.task and self.task.request is not None:
             self.task.answer(np.frombuffer(order.totals))
         self.order = order
-        now.oldest_order, now.base, now.received = order.given + 1, order.at, {}
+        now.oldest_order = order.given + 1
+        now.base = order.at
+        now.received = {}
         now.obeyed = now.has_sent = now.has_swapped = False
         self.courier.cancel_older(order.given)
         for child in self.children:
@@ -262,9 +268,11 @@ class Peer:
         for entry in self.courier.pending.values():
             wanted[entry.link] = min(wanted[entry.link], entry.wanted_in)
         now.wake = min(self._next_duty(round), max(min(wanted, default=NEVER), backs_off_in))
-        self.links["control_next"], self.links["unwatched_until"] = wanted, following + 2 * height
+        self.links["control_next"] = wanted
+        self.links["unwatched_until"] = following + 2 * height
         if order and (order.rests or order.stop):
-            self.links["rest_from"], self.links["rest_until"] = round + 1 if order.stop else order.at + 1, following
+            self.links["rest_from"] = round + 1 if order.stop else order.at + 1
+            self.links["rest_until"] = following
         else:
             self.links["rest_until"] = 0
 
@@ -291,12 +299,14 @@ class Peer:
 
     def state(self) -> PeerState:
         now = self.now
-        now.order, now.courier = encode(self.order) if self.order else b"", self.courier.state()
+        now.order = encode(self.order) if self.order else b""
+        now.courier = self.courier.state()
         now.task = self.task.state if self.task else None
         return now
 
     def restore(self, state: PeerState) -> None:
-        self.now, self.order = state, decode_order(state.order) if state.order else None
+        self.now = state
+        self.order = decode_order(state.order) if state.order else None
         self.courier.restore(state.courier)
         if self.order and state.task:
             self.task = self._task(self.order, state.task)

@@ -25,8 +25,10 @@ def plant_tree(neighbours: list[tuple[int, ...]]) -> tuple[list[Place], list[tup
     Each connected part gets a breadth-first tree from near its centre. The centres form a binary tree.
     """
     degrees = np.array([len(listed) for listed in neighbours], np.int64)
-    offsets, targets = offsets_of(degrees), np.array([other for listed in neighbours for other in listed], np.int64)
-    parents, placed = np.full(len(neighbours), -1), np.zeros(len(neighbours), bool)
+    offsets = offsets_of(degrees)
+    targets = np.array([other for listed in neighbours for other in listed], np.int64)
+    parents = np.full(len(neighbours), -1)
+    placed = np.zeros(len(neighbours), bool)
     parts = []
     for start in np.argsort(-degrees, kind="stable").tolist():
         if not placed[start]:
@@ -69,13 +71,17 @@ def _places(parents: list[int], top_down: list[int]) -> list[Place]:
 def _search(offsets: Array, targets: Array, start: int) -> tuple[Array, Array, Array]:
     """Return the servers in breadth-first order, and each one's parent and depth."""
     servers = len(offsets) - 1
-    order, parents, depths = np.empty(servers, np.int64), np.full(servers, -1), np.full(servers, -1)
+    order = np.empty(servers, np.int64)
+    parents = np.full(servers, -1)
+    depths = np.full(servers, -1)
     order[0], depths[start], count, at = start, 0, 1, 0
     while at < count:
         server = order[at]
         for other in targets[offsets[server] : offsets[server + 1]]:
             if depths[other] < 0:
-                order[count], parents[other], depths[other] = other, server, depths[server] + 1
+                order[count] = other
+                parents[other] = server
+                depths[other] = depths[server] + 1
                 count += 1
         at += 1
     return order[:count], parents, depths

@@ -41,11 +41,13 @@ class _Reading:
     def graph(self) -> Graph:
         world, options, scratch = self.world, self.options, self.scratch
         plan, spiller, all_chunks = self._spill()
-        provenance, weighted = plan.provenance, plan.meaning.columns.weight is not None
+        provenance = plan.provenance
+        weighted = plan.meaning.columns.weight is not None
         splitters = self._from_root(lambda: buckets.choose_splitters(all_chunks, world.size, options))
         all_chunks = world.broadcast([replace(chunk, sample=None) for chunk in all_chunks])
         numbers = {chunk.name: number for number, chunk in enumerate(all_chunks)}
-        own, numeric = range(world.rank, len(splitters) + 1, world.size), not is_text(splitters)
+        own = range(world.rank, len(splitters) + 1, world.size)
+        numeric = not is_text(splitters)
 
         def sort_names() -> None:
             for chunk in spiller.chunks:
@@ -61,20 +63,19 @@ class _Reading:
         if firsts[-1] < plan.meaning.declared.pages:
             raise Unsuited("it counts pages that have no links")
         provenance.counts["pages"] = int(firsts[-1])
-        provenance.reading += REVERSED * options.transpose
+        if options.transpose:
+            provenance.reading += REVERSED
 
         def number_links() -> dict[int, Provenance]:
             linking = {numbers[chunk.name]: chunk for chunk in spiller.chunks if not chunk.piece.lists_pages}
             return {at: chunks.number_links(chunk, at, firsts, plan, options, scratch) for at, chunk in linking.items()}
 
         def build_rows() -> dict[int, tuple[Provenance, buckets.Bucket]]:
-            return {
-                at: (
-                    buckets.build_rows(at, int(firsts[at]), sizes[at], all_chunks, weighted, options, scratch),
-                    sizes[at],
-                )
-                for at in own
-            }
+            built = {}
+            for at in own:
+                counts = buckets.build_rows(at, int(firsts[at]), sizes[at], all_chunks, weighted, options, scratch)
+                built[at] = counts, sizes[at]
+            return built
 
         numbered, built = self._shared(number_links), self._shared(build_rows)
         for part in [*numbered, *(counts for counts, _ in built)]:

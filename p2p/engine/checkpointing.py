@@ -89,7 +89,8 @@ class Checkpointer:
         self.world.on_root(lambda: self._check_digests(common.digests, same_servers))
         self.earlier_ledgers, self.deaths = common.earlier_ledgers, common.deaths
         solve.sampler.segments = saved.trajectory
-        self.segments, self.segments_stored = saved.segments, len(saved.segments)
+        self.segments = saved.segments
+        self.segments_stored = len(saved.segments)
         same_orders = same_servers and common.solve.control == (solve.tolerance,)
         solve.restore(common.solve, same_orders)
         if same_servers:

@@ -43,7 +43,8 @@ def open_graph(world: World, config: Config, links: LinkList | None, scratch: Sc
         try:
             graph = read_in_bulk(world, config, scratch)
         except Unsuited as reason:
-            how, notes = "whole", [f"{config.graph}: one process held all its links, as {reason}"]
+            how = "whole"
+            notes = [f"{config.graph}: one process held all its links, as {reason}"]
     if how == "whole":
         # Building a graph empties its link list, and a job may have to load twice.
         graph = world.on_root(lambda: load_graph(config, links and replace(links)))

@@ -29,7 +29,11 @@ class Job:
 
     def __init__(self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str) -> None:
         """`directory` is where the run first started, and so where a user's protocol module is."""
-        self.world, self.config, self.links, self.resuming, self.directory = (world, config, links, resuming, directory)
+        self.world = world
+        self.config = config
+        self.links = links
+        self.resuming = resuming
+        self.directory = directory
         self.store = Checkpoints(config.out) if config.out else None
         self.survives = config.survive or bool(config.faults.kill)
         self.started = monotonic()

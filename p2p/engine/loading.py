@@ -149,39 +149,32 @@ class _Whole:
         if self.on_disk and world.size > 1 and graph.page_count > LARGE:
             notes += self._note_what_is_held(config, method)
         provenance = graph.provenance
+        inputs = [graph.teleport, found.initial, found.link_rows, self.groups, trace.outages]
         self.catalogue = Catalogue(
-            graph.names,
-            graph.ids,
-            self.owner,
-            graph.link_count,
-            provenance.described(),
-            graph.digest,
-            digest_of(
-                graph.teleport,
-                found.initial,
-                found.link_rows,
-                self.groups,
-                trace.outages,
-                *self._later_inputs(config, trace),
-            ),
-            digest_of(self.owner),
-            found.reference,
-            found.facts,
-            [*provenance.notes, *notes, *found.notes, *trace.notes],
-            graph.dangling_density,
+            names=graph.names,
+            ids=graph.ids,
+            owner=self.owner,
+            links=graph.link_count,
+            read=provenance.described(),
+            graph_digest=graph.digest,
+            input_digest=digest_of(*inputs, *self._later_inputs(config, trace)),
+            partition_digest=digest_of(self.owner),
+            reference=found.reference,
+            facts=found.facts,
+            notes=[*provenance.notes, *notes, *found.notes, *trace.notes],
+            dangling_density=graph.dangling_density,
         )
 
     def _note_what_is_held(self, config: Config, method: Method) -> list[str]:
         levels = group_levels(config.groups) if config.groups else []
         uses_metis = config.partition == "metis" or any(level.startswith("metis:") for level in levels)
+        has_start = config.initial and method.problem.ranks_pages
+        has_group_file = any(names_file("groups", level) for level in levels)
         is_needed = {
             "all links, for METIS": uses_metis,
             "all links, for the reference solve": self.inspection.reference is not None and method.problem.ranks_pages,
             "all links and values, to check that consensus can come": method.problem.has_agents,
-            "a number for each page, from a file": bool(
-                config.teleport or (config.initial and method.problem.ranks_pages)
-            )
-            or any(names_file("groups", level) for level in levels),
+            "a number for each page, from a file": bool(config.teleport or has_start or has_group_file),
             "each page's groups": self.groups is not None,
             "whole vectors, for snapshots": bool(config.snapshot_every),
         }
@@ -190,13 +183,12 @@ class _Whole:
 
     def _later_inputs(self, config: Config, trace: Trace) -> list[Array]:
         """Return what contacts, a map and given weights add to the digest. Runs of format version 1 had none."""
-        contents = [np.fromfile(config.network.map, np.uint8)] if config.network.map else []
-        contents += (
-            [self.graph.weight_exponents[:]]
-            if config.weights == "given" and self.graph.weight_exponents is not None
-            else []
-        )
-        return [trace.contacts] * bool(len(trace.contacts)) + contents
+        contents = [trace.contacts] if len(trace.contacts) else []
+        if config.network.map:
+            contents.append(np.fromfile(config.network.map, np.uint8))
+        if config.weights == "given" and self.graph.weight_exponents is not None:
+            contents.append(self.graph.weight_exponents[:])
+        return contents
 
     def parcel(self, server: int) -> dict[str, Any]:
         """Return what the root has in memory for a server. What is on disk, the server reads itself."""

@@ -20,7 +20,8 @@ def mark_dishonest(
     faults = config.faults
     if not (faults.stubborn or faults.liar) or inspection.initial is None:
         return None, None
-    stubborn, inspection.initial = np.zeros(len(owner), bool), inspection.initial.copy()
+    stubborn = np.zeros(len(owner), bool)
+    inspection.initial = inspection.initial.copy()
     for entry, page in zip(
         faults.stubborn, named_pages(graph, [each.page for each in faults.stubborn], "faults.stubborn")
     ):

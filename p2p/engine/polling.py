@@ -27,7 +27,8 @@ class Poller:
         self.interval = _SECONDS_BETWEEN_POLLS if world.size > 1 else _WHEN_ALONE
         # Until a poll has timed the rounds, their size stands in for that.
         small_rounds = _PAGES_BEFORE_A_POLL // (pages // world.size + config.window) if world.size > 1 else 0
-        self.next_round, self.last_round = round + min(small_rounds, _MOST_ROUNDS_AT_FIRST), round
+        self.next_round = round + min(small_rounds, _MOST_ROUNDS_AT_FIRST)
+        self.last_round = round
         self.last_poll = self.last_checkpoint = monotonic()
 
     def poll(self, round: int, wants_meeting: bool) -> tuple[bool, str | None, bool]:

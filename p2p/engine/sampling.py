@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from p2p.problems.segments import Hosted
 from p2p.protocols.base import Protocol
 from p2p.protocols.method import Method
 from p2p.store.checkpoints import joined_rows
-
-# How much of a server a sample needs.
-Detail = Literal["traffic", "estimate", "answer"]
 
 _SAMPLES_A_DOUBLING, _WHEN_LARGE, _SNAPSHOTS_A_DOUBLING = 32, 4, 16
 
@@ -52,7 +49,10 @@ class Sampler:
     """
 
     def __init__(self, rounds: Rounds, loaded: Loaded, method: Method, measured: Counter[str]) -> None:
-        self.rounds, self.world, self.servers, self.measured = rounds, rounds.world, rounds.servers, measured
+        self.rounds = rounds
+        self.world = rounds.world
+        self.servers = rounds.servers
+        self.measured = measured
         self.config, self.problem, protocol = method.config, method.problem, method.protocol
         shards = loaded.shards
         self.hosted = Hosted(
@@ -74,12 +74,12 @@ class Sampler:
         self.every = self.config.snapshot_every
         # With no reference there is no error to measure, and the cheap estimate will do, or none at all.
         concludes = self.hosted.reference is not None or self.every is not None
-        self.detail: Detail = "answer" if concludes else "estimate" if len(self.watched) else "traffic"
+        self.needs_values = concludes or len(self.watched) > 0
         self.concludes = concludes and protocol.conclude is not Protocol.conclude
         self.has_own_state = len(self.watched) > 0 and (protocol.current is not Protocol.current or self.concludes)
         stop_test = method.stop_test(self.config)
         self.stop_test = stop_test if stop_test.guesses and not self.problem.measures_itself else None
-        is_large = self.hosted.total_pages > LARGE and self.detail != "traffic"
+        is_large = self.hosted.total_pages > LARGE and self.needs_values
         self.density = _WHEN_LARGE if is_large else _SAMPLES_A_DOUBLING
         self.splits = [outage for outage in self.config.faults.outage if outage.split]
         self.sampled_round = -1
@@ -102,13 +102,14 @@ class Sampler:
 
     def take(self, columns: dict[str, float], answers: list[Array] | None = None) -> None:
         """Take a sample of this round. The last one is given its `answers`."""
-        protocols, switch = [server.protocol for server in self.servers], self.rounds.switch
+        protocols = [server.protocol for server in self.servers]
+        switch = self.rounds.switch
         estimate, conclusions = np.empty(0), []
         if answers is not None:
             estimate = np.concatenate(answers)
         elif self.concludes:
             conclusions = [protocol.conclude() for protocol in protocols]
-        elif self.detail != "traffic":
+        elif self.needs_values:
             estimate = np.concatenate([server.of_right_shape(server.protocol.estimate()) for server in self.servers])
         state = np.concatenate([protocol.current() for protocol in protocols]) if self.has_own_state else None
         traffic = np.column_stack(
@@ -153,7 +154,8 @@ class Sampler:
         state = estimate if sample.state is None else sample.state
         watched = np.zeros((len(self.servers), 2, len(self.watched), *estimate.shape[1:]))
         places, ranks, rows = self.watched_here
-        watched[places, 0, ranks], watched[places, 1, ranks] = state[rows], answer[rows]
+        watched[places, 0, ranks] = state[rows]
+        watched[places, 1, ranks] = answer[rows]
         sides = self._sides(sample.round)
         parts = [
             sample.traffic,
@@ -242,4 +244,6 @@ def _without_lone_column(values: Array, axis: int) -> Array:
 
 
 def _joined(parts: list[Any]) -> Array | None:
-    return None if parts[0] is None else parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if parts[0] is None or len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts)

@@ -76,7 +76,9 @@ class Solve:
         if self.round:
             progress.announce(f"resuming from round {self.round:,}")
         every = self.config.checkpoint_every if isinstance(self.config.checkpoint_every, int) else NEVER
-        rounds, reason, next_sample = self.rounds, None, self.sampler.next_due()
+        rounds = self.rounds
+        reason = None
+        next_sample = self.sampler.next_due()
         with listening(signal.SIGUSR1, signal.SIGINT, signal.SIGTERM):
             while reason is None and rounds.round < self.limit:
                 if rounds.round >= next_sample:
@@ -165,7 +167,8 @@ class Solve:
         ending = self.ending
         self._zero = perf_counter() - state.seconds
         ending.checked_round, ending.checked_error = state.checked_round, state.checked_error
-        self.sampler.sampled_round, self.sampler.earlier_traffic = state.sampled_round, state.earlier_traffic
+        self.sampler.sampled_round = state.sampled_round
+        self.sampler.earlier_traffic = state.earlier_traffic
         self.measured[""] = state.measured_bytes if self.world.is_root else 0
         if same_orders:
             ending.next_look = state.next_look

@@ -94,12 +94,10 @@ def summarise(
     servers: dict[str, Array],
     circumstances: Circumstances,
 ) -> State:
-    config, check, catalogue, caveats = (
-        solve.config,
-        solve.ending.checks[0],
-        loaded.catalogue,
-        solve.method.all_caveats(),
-    )
+    config = solve.config
+    check = solve.ending.checks[0]
+    catalogue = loaded.catalogue
+    caveats = solve.method.all_caveats()
     error = check.error if caveats else max(check.error, check.excess)
     finished = circumstances.stopped == "finished" and not config.faults.liar
     converged = finished or (solve.tolerance is not None and error <= solve.tolerance)
@@ -131,9 +129,8 @@ def summarise(
         notes.append(f"the observer took the last steps of the method; the traffic leaves out their {size:,} bytes")
     if not converged:
         notes += _why_not(solve, circumstances.stopped)
-        if len(ledgers) > 1 and (
-            lasting := lasting_faults(config.faults, config.seed, loaded.trace, len(ledgers), solve.round)
-        ):
+        lasting = lasting_faults(config.faults, config.seed, loaded.trace, len(ledgers), solve.round)
+        if lasting and len(ledgers) > 1:
             caveats = [*caveats, f"{lasting} had not healed when the run ended, so the answer may be far off"]
     agreement = max(solve.tolerance or DEFAULT_TOLERANCE, 2 * solve.floor)
     load = servers["pages"] + servers["links"]
@@ -165,9 +162,11 @@ def _traffic(
     solve: Solve, periods: list[list[LedgerState]], added_links: list[tuple[int, int]], circumstances: Circumstances
 ) -> State:
     """`periods` has the servers' ledgers for each number of servers that the run has had."""
-    every_ledger, overhead = [ledger for period in periods for ledger in period], solve.config.network.overhead
+    every_ledger = [ledger for period in periods for ledger in period]
+    overhead = solve.config.network.overhead
     each = [totals_of(ledger) for ledger in every_ledger]
-    totals, current = {name: sum(one[name] for one in each) for name in COUNTERS}, each[-len(periods[-1]) :]
+    totals = {name: sum(one[name] for one in each) for name in COUNTERS}
+    current = each[-len(periods[-1]) :]
     totals["sent"] -= totals["in_flight"]
     stage_bytes: Counter[str] = Counter()
     for ledger in every_ledger:

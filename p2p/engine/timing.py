@@ -4,6 +4,7 @@ So no message carries a time, and lockstep has the same clock on MPI and simulat
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,15 @@ _LONG_LOG = 200_000
 _OWN = "own"
 
 
+class _Log(NamedTuple):
+    """What the servers of one process did in some rounds."""
+
+    counts: Array  # of messages, by round
+    messages: Array  # rows of link and wire bytes
+    busy: list[Array]  # seconds of computing, by round and server
+    hosted: Array
+
+
 class Timing:
     """Keeps the clock of `[network]`, and those of a standard LAN and WAN.
 
@@ -27,7 +37,10 @@ class Timing:
     """
 
     def __init__(self, switch: Switch, servers: list[Server], config: Config, geography: Geography) -> None:
-        self.world, self.servers, self.config, self.network = switch.world, servers, config, config.network
+        self.world = switch.world
+        self.servers = servers
+        self.config = config
+        self.network = config.network
         world, slack = self.world, switch.service.slack
         # Every link of the run gets a number, in the order of its source.
         by_server = world.collect([switch.pairs[span] for span in switch.spans])
@@ -48,7 +61,9 @@ class Timing:
         self.logged = 0
         # On the root: the logs of all processes, from the round after `played`.
         self.played = 0
-        self._starts, self._messages, self._all_busy = np.zeros(1, np.int64), np.empty((0, 2), np.int64), IDLE
+        self._starts = np.zeros(1, np.int64)
+        self._messages = np.empty((0, 2), np.int64)
+        self._all_busy = IDLE
 
     @property
     def log_is_long(self) -> bool:
@@ -80,25 +95,21 @@ class Timing:
     def collect(self) -> None:
         """Bring the logs to the root. Call it on every process, once all before them is played."""
         counts = np.array([len(sent) for sent in self._sent], np.int64)
-        log = (
-            counts,
-            self._on_the_wire(np.concatenate([np.empty((0, 3), np.int64), *self._sent])),
-            self._busy,
-            self.hosted,
-        )
+        messages = self._on_the_wire(np.concatenate([np.empty((0, 3), np.int64), *self._sent]))
+        log = _Log(counts, messages, self._busy, self.hosted)
         logs = list(self.world.exchange({0: log}).values())
         self._sent, self._busy, self.logged = [], [], 0
         if not logs:
             return
-        self._starts = offsets_of(np.sum([log[0] for log in logs], axis=0))
-        self._messages = np.concatenate([log[1] for log in logs])
+        self._starts = offsets_of(np.sum([log.counts for log in logs], axis=0))
+        self._messages = np.concatenate([log.messages for log in logs])
         if len(logs) > 1:
-            rounds = np.concatenate([np.repeat(np.arange(len(counts)), log[0]) for log in logs])
+            rounds = np.concatenate([np.repeat(np.arange(len(counts)), log.counts) for log in logs])
             self._messages = self._messages[np.lexsort((self._messages[:, 0], rounds))]
         if self.network.compute:
             self._all_busy = np.zeros((len(counts), self.world.servers))
-            for _, _, busy, hosted in logs:
-                self._all_busy[:, hosted] = np.reshape(busy, (len(counts), len(hosted)))
+            for log in logs:
+                self._all_busy[:, log.hosted] = np.reshape(log.busy, (len(counts), len(log.hosted)))
 
     def play_until(self, round: int) -> None:
         """On the root, move the clocks to the end of `round`."""
@@ -110,7 +121,9 @@ class Timing:
         for name, clock in self.clocks.items():
             if not (name == _OWN and self.drives):
                 clock.advance(self.played + 1, starts - starts[0], messages, busy if name == _OWN else IDLE)
-        self._starts, self._all_busy, self.played = self._starts[count:], self._all_busy[count:], round
+        self._starts = self._starts[count:]
+        self._all_busy = self._all_busy[count:]
+        self.played = round
 
     @property
     def own(self) -> Clock | None:

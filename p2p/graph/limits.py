@@ -26,24 +26,22 @@ def _cgroup_limit_files() -> list[Path]:
         groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
     except OSError:
         return []
-    return [
-        Path(
-            "/sys/fs/cgroup",
-            controllers,
-            folder.relative_to("/"),
-            "memory.limit_in_bytes" if controllers else "memory.max",
-        )
-        for _, controllers, group in groups
-        if controllers in ("", "memory")
-        for folder in (Path(group), *Path(group).parents)
-    ]
+    files = []
+    for _, controllers, group in groups:
+        # Version 2 of cgroups names no controller.
+        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controllers)
+        if name:
+            folders = (Path(group), *Path(group).parents)
+            files += [Path("/sys/fs/cgroup", controllers, folder.relative_to("/"), name) for folder in folders]
+    return files
 
 
 def check_declared(pages: int, where: str, links: float = 0, more_bytes: float = 0) -> None:
     """A header alone can claim pages, and each costs memory even with no link."""
     if not 0 < pages <= MOST_PAGES:
         raise InputError(f"{where}: declares {pages:,} pages; the limits are 1 and {MOST_PAGES:,}")
-    needed, limit = _BYTES_A_PAGE * pages + _BYTES_A_LINK * links + more_bytes, memory_limit()
+    needed = _BYTES_A_PAGE * pages + _BYTES_A_LINK * links + more_bytes
+    limit = memory_limit()
     if needed > limit:
         size = f"{pages:,} pages" + (f" and about {links:,.0f} links" if links else "")
         memory = f"about {needed / 1e9:.3g} GB of memory; there are {limit / 1e9:.3g} GB"

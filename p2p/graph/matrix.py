@@ -29,16 +29,21 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
         offsets, targets, weights = with_back_links(links, (offsets, targets, weights), *back, provenance)
     exponents = scale_rows(offsets, weights)
     graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
-    graph.provenance, graph.removed, graph.initial = provenance, removed, links.values.get("initial")
-    graph.weight_exponents, graph.dangling_density = exponents if len(weights) else None, dangling_density
+    graph.provenance = provenance
+    graph.removed = removed
+    graph.initial = links.values.get("initial")
+    graph.weight_exponents = exponents if len(weights) else None
+    graph.dangling_density = dangling_density
     if "teleport" in links.values:
         graph.teleport = distribution(links.values["teleport"], "teleport")
     return graph.sealed()
 
 
 def _dangling_density(offsets: Array, targets: Array) -> Array:
-    pages, links = len(offsets) - 1, np.flatnonzero((np.diff(offsets) == 0)[targets])
-    cells, ends = min(pages, DENSITY_CELLS), np.array([offsets.searchsorted(links, "right") - 1, targets[links]])
+    pages = len(offsets) - 1
+    links = np.flatnonzero((np.diff(offsets) == 0)[targets])
+    cells = min(pages, DENSITY_CELLS)
+    ends = np.array([offsets.searchsorted(links, "right") - 1, targets[links]])
     rows, columns = np.minimum(ends * density_scale(pages) >> 40, cells - 1)
     return np.bincount(rows * cells + columns, minlength=cells**2).reshape(cells, cells).astype(np.int32)
 
@@ -52,7 +57,8 @@ def direct(links: LinkList, options: GraphOptions, provenance: Provenance) -> No
         links.select(links.weights != 0)
     if options.transpose:
         links.sources, links.targets = links.targets, links.sources
-        provenance.reading += REVERSED * bool(provenance.reading)
+        if provenance.reading:
+            provenance.reading += REVERSED
     if options.undirected and not links.mirrored:
         links.mirror()
 
@@ -60,7 +66,8 @@ def direct(links: LinkList, options: GraphOptions, provenance: Provenance) -> No
 def resolved_rows(links: LinkList, pages: int, first: int, options: GraphOptions, provenance: Provenance) -> Rows:
     """Return the rows of `pages` pages, with duplicates and self-loops dealt with. Sources count from page `first`."""
     offsets, targets, weights = _sorted_rows(links, pages)
-    merge, drop = options.duplicates == "merge", options.self_loops == "drop"
+    merge = options.duplicates == "merge"
+    drop = options.self_loops == "drop"
     kept, duplicates, self_loops = _resolve(offsets, targets, weights, first, merge, drop)
     dangling = int(np.count_nonzero(offsets[1:] == offsets[:-1]))
     provenance.counts |= {"duplicates": duplicates, "self_loops": self_loops, "dangling": dangling}
@@ -99,7 +106,8 @@ def _keep_largest_component(links: LinkList, provenance: Provenance) -> tuple:
     provenance.leave_out("outside the largest component", int(np.count_nonzero(~chosen)))
     links.select(chosen)
     numbers = (np.cumsum(inside) - 1).astype(np.int32)
-    links.sources, links.targets = numbers[links.sources], numbers[links.targets]
+    links.sources = numbers[links.sources]
+    links.targets = numbers[links.targets]
     removed = tuple(names.take(np.flatnonzero(~inside)) for names in (links.names, links.ids) if names)
     links.names = links.names.take(np.flatnonzero(inside))
     links.ids = links.ids and links.ids.take(np.flatnonzero(inside))
@@ -114,7 +122,8 @@ def group_by_source(sources: Array, targets: Array, weights: Array, pages: int) 
         offsets[source + 2] += 1
     for page in range(pages):
         offsets[page + 2] += offsets[page + 1]
-    row_targets, row_weights = np.empty_like(targets), np.empty_like(weights)
+    row_targets = np.empty_like(targets)
+    row_weights = np.empty_like(weights)
     for link, source in enumerate(sources):
         position = offsets[source + 1]
         offsets[source + 1] += 1

@@ -68,10 +68,9 @@ class LinkList:
     def mirror(self, chosen: Array | slice = slice(None)) -> "LinkList":
         """Add the reverse of the chosen links. A self-loop then counts twice, as in igraph."""
         self.mirrored = isinstance(chosen, slice) or bool(chosen.all())
-        self.sources, self.targets = (
-            np.concatenate([self.sources, self.targets[chosen]]),
-            np.concatenate([self.targets, self.sources[chosen]]),
-        )
+        sources, targets = self.sources, self.targets
+        self.sources = np.concatenate([sources, targets[chosen]])
+        self.targets = np.concatenate([targets, sources[chosen]])
         if self.weights is not None:
             self.weights = np.concatenate([self.weights, self.weights[chosen]])
         return self

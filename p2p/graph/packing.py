@@ -36,7 +36,9 @@ class _Streams(io.RawIOBase):
     """Compressed streams, one after another. Python's own files take a damaged later stream for the end."""
 
     def __init__(self, file: IO[bytes], new_decompressor: Callable[[], Any]) -> None:
-        self.file, self.new_decompressor, self.decompressor = file, new_decompressor, new_decompressor()
+        self.file = file
+        self.new_decompressor = new_decompressor
+        self.decompressor = new_decompressor()
 
     def readable(self) -> bool:
         return True
@@ -81,7 +83,9 @@ class Packing:
     """The layers around a file's content, from the outside in."""
 
     def __init__(self, name: str, size: int, open_stored: Callable[[], IO[bytes]]) -> None:
-        self.inner_name, self.size, self.open_stored = name.lower(), size, open_stored
+        self.inner_name = name.lower()
+        self.size = size
+        self.open_stored = open_stored
         self.layers: list[Layer] = []
         while len(self.layers) < _MOST_LAYERS and (layer := self._next_layer()):
             self.layers.append(layer)
@@ -123,7 +127,8 @@ class Packing:
         with tarfile.open(fileobj=whole, mode="r|") as archive:
             for member in archive:
                 check_expansion(member.offset_data + member.size, self.size)
-                names += [member.name] * member.isfile()
+                if member.isfile():
+                    names.append(member.name)
         # The checksum of a compressed tar comes after its last file.
         rest = 0
         while block := whole.read(_BLOCK):

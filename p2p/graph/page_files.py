@@ -52,7 +52,8 @@ def name_pages(links: LinkList, path: str, reading: Reading, provenance: Provena
     pages = _match(written, ids, labels)
     if (missing := first_true(pages < 0)) is not None:
         raise table.source.error(None, f"page {quoted(written[missing].as_py())} of the graph is not listed")
-    links.sources, links.targets = pages[links.sources], pages[links.targets]
+    links.sources = pages[links.sources]
+    links.targets = pages[links.targets]
     links.names, links.ids = Names.of_arrow(labels), Names.of_arrow(ids)
 
 
@@ -79,7 +80,8 @@ def labels_or_ids(labels: Any, ids: Any) -> Any:
 
 
 def _id_and_label(table: Table, written: Any) -> tuple[int, int]:
-    id_column, label_column = table.find([*ID_NAMES, "node", "vertex"]), table.find(LABEL_NAMES)
+    id_column = table.find([*ID_NAMES, "node", "vertex"])
+    label_column = table.find(LABEL_NAMES)
     columns = list(range(table.has_index, max(table.width, 2)))
     if id_column is None:
         # Ids are the column of distinct whole numbers, if the links have such: some files have the URL first.

@@ -31,7 +31,8 @@ def read_patterns(path: str, graph: Graph, options: GraphOptions) -> Array:
     def describe(link: int) -> str:
         return "from {} to {}".format(*(quoted(graph.names[end]) for end in divmod(link, graph.page_count)))
 
-    sources, targets = runs_of(graph.offsets[:]).astype(np.int64), graph.targets[:]
+    sources = runs_of(graph.offsets[:]).astype(np.int64)
+    targets = graph.targets[:]
     links = np.unique((sources * graph.page_count + targets)[sources != targets])
     listed = ends[0] * graph.page_count + ends[1]
     # Every agent always hears itself, so a self-loop adds nothing.

@@ -168,7 +168,8 @@ class Shard:
 
     def plain(self) -> "Shard":
         """Return the shard with no weights, repeated links or self-loops, as consensus sees it."""
-        inner, outer = self.inner.distinct(keep_loops=False), self.outer.distinct(keep_loops=True)
+        inner = self.inner.distinct(keep_loops=False)
+        outer = self.outer.distinct(keep_loops=True)
         return replace(self, inner=inner, outer=outer, scale=inverse_out_weight(inner, outer))
 
 

@@ -48,7 +48,8 @@ class Cut:
 
 
 def read_rows(graph: Graph, pages: Array) -> Rows:
-    starts, ends = take_pages(graph.offsets, pages), take_pages(graph.offsets, pages + 1)
+    starts = take_pages(graph.offsets, pages)
+    ends = take_pages(graph.offsets, pages + 1)
     offsets = offsets_of(ends - starts)
     rows = Rows(offsets, np.empty(offsets[-1], np.int32), np.empty(0 if graph.weights is None else offsets[-1]))
     breaks: list[int] = []

@@ -160,7 +160,8 @@ class Source:
     def _line_at(self, position: int) -> int:
         line = 1
         for block in self.blocks():
-            line, position = line + block.count(b"\n", 0, position), position - len(block)
+            line = line + block.count(b"\n", 0, position)
+            position = position - len(block)
             if position <= 0:
                 break
         return line

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,18 +37,11 @@ _KINDS = (
 
 
 def convert(graph: Any, options: GraphOptions) -> tuple[LinkList, Nodes]:
-    def is_a(module: str) -> bool:
-        return module in sys.modules and isinstance(graph, sys.modules[module].Graph)
-
-    # Each reader, and the format whose settings suit it.
-    reader, like = (
-        (_of_sparse, "mtx") if hasattr(graph, "tocoo")
-        else (_of_igraph, "gml") if is_a("igraph")
-        else (_of_networkx, "gml") if is_a("networkx")
-        else (_of_table, "parquet")
-    )  # fmt: skip
-    has_no_format = options.format not in (("auto", "edges", "matrix") if reader is _of_table else ("auto",))
-    refuse_settings(unsuited_settings(options, like) + ["format"] * has_no_format, f"a {type(graph).__name__}")
+    reader, like = _reader_of(graph)
+    unsuited = unsuited_settings(options, like)
+    if options.format not in (("auto", "edges", "matrix") if reader is _of_table else ("auto",)):
+        unsuited.append("format")
+    refuse_settings(unsuited, f"a {type(graph).__name__}")
     provenance = Provenance()
     try:
         links, nodes = reader(graph, Source("graph", options, provenance.notes), options, provenance)
@@ -63,6 +57,16 @@ def convert(graph: Any, options: GraphOptions) -> tuple[LinkList, Nodes]:
     return links, nodes
 
 
+def _reader_of(graph: Any) -> tuple[Callable[..., tuple[LinkList, Nodes]], str]:
+    """Return the reader, and the format whose settings suit it."""
+    if hasattr(graph, "tocoo"):
+        return _of_sparse, "mtx"
+    for module, reader in (("igraph", _of_igraph), ("networkx", _of_networkx)):
+        if module in sys.modules and isinstance(graph, sys.modules[module].Graph):
+            return reader, "gml"
+    return _of_table, "parquet"
+
+
 def _of_sparse(graph: Any, source: Source, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, Nodes]:
     from p2p.graph.readers.matrices import links_of_matrix
 
@@ -75,7 +79,8 @@ def _of_igraph(graph: Any, source: Source, options: GraphOptions, provenance: Pr
     present = {name.lower(): name for name in graph.vs.attributes()}
     ids = [label_text(id_) for id_ in (graph.vs[present["id"]] if "id" in present else range(graph.vcount()))]
     ends = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2)
-    links, names = LinkList(Names.of_strings(ids), ends[:, 0], ends[:, 1]), ids
+    links = LinkList(Names.of_strings(ids), ends[:, 0], ends[:, 1])
+    names = ids
     if label := next((present[key] for key in LABEL_KEYS if key in present), None):
         names = distinct_names(source, list(map(label_text, graph.vs[label])), ids)
         links.names, links.ids = Names.of_strings(names), links.names

@@ -17,8 +17,10 @@ from p2p.library.running import result_of
 from p2p.library.task import Task
 from p2p.protocols import find_method
 
-_FIXED = {"graph", "pages", "teleport", "dangling", "self_loops", "component", "transpose", "undirected"}
-_FIXED |= {"duplicates", "unweighted"}
+_FIXED = {
+    "graph", "pages", "teleport", "dangling", "self_loops", "component", "transpose", "undirected", "duplicates",
+    "unweighted",
+}  # fmt: skip
 
 
 def eigenfactor(
@@ -34,8 +36,8 @@ def eigenfactor(
     """
 
     def read() -> tuple[Any, Task]:
-        for key in _FIXED & settings.keys():
-            raise InputError(f"{key}: Eigenfactor's definition fixes this; for the orientation, give rows")
+        if fixed := _FIXED & settings.keys():
+            raise InputError(f"{min(fixed)}: Eigenfactor's definition fixes this; for the orientation, give rows")
         if rows not in ("cited", "citing"):
             raise InputError(f"rows: {rows!r} is not valid: cited or citing")
         config = make_config(**{"quiet": True, **settings, "self_loops": "drop"})
@@ -54,7 +56,8 @@ def eigenfactor(
     influence = sum_by(links.targets, shares * result.values[links.sources], len(links.names))
     if not influence.sum() > 0:
         raise InputError(f"{citations}: no journal with articles cites another").on_every_rank()
-    scores, share = 100 * influence / influence.sum(), journals.articles / journals.articles.sum()
+    scores = 100 * influence / influence.sum()
+    share = journals.articles / journals.articles.sum()
     table = {
         "journal": result.names,
         "eigenfactor": scores,

@@ -48,7 +48,7 @@ def on_new_ranks(task: Task) -> Outcome:
                 mpirun.wait()
         if not (folder / "outcome").exists():
             can_resume = Path(f"{config.out}.checkpoints").exists()
-            advice = f"; `p2p resume {shlex.quote(str(config.out))}` goes on" * can_resume
+            advice = f"; `p2p resume {shlex.quote(str(config.out))}` goes on" if can_resume else ""
             raise RanksFailed(f"the ranks ended with status {mpirun.returncode}, and no result{advice}")
         summary = pickle.loads((folder / "outcome").read_bytes())
         if isinstance(summary, BaseException):

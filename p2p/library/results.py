@@ -140,14 +140,17 @@ def _ended_since_start(store: Checkpoints) -> bool:
 
 
 def _from_checkpoint(store: Checkpoints) -> Result | None:
-    record, notes = (store.read_start(), ["the run is unfinished: this is its newest checkpoint, with no bound"])
+    record = store.read_start()
+    notes = ["the run is unfinished: this is its newest checkpoint, with no bound"]
     saved = store.newest(notes) if record else None
     if record is None or saved is None:
         # A file from before --force is not this run.
         if record and not record["extends"] and not _ended_since_start(store):
             raise InputError(f"{store.out}: the run has no checkpoint yet; SIGUSR1 asks a running job for one")
         return None
-    values, ledgers, common = saved.estimate(), saved.ledgers(), saved.common
+    values = saved.estimate()
+    ledgers = saved.ledgers()
+    common = saved.common
     if common.problem == "pagerank":
         values = values / (values.sum() or 1)
     page_servers = np.empty(len(values), np.int32)

@@ -8,7 +8,7 @@ import msgspec
 from p2p.config import Config, make_config
 from p2p.config.keywords import PathLike
 from p2p.config.loading import merged, names_file
-from p2p.config.schema import INCIDENTAL_KEYS, RESUME_KEYS, GraphOptions
+from p2p.config.schema import CUT_SHORT, INCIDENTAL_KEYS, RESUME_KEYS, GraphOptions
 from p2p.errors import InputError
 from p2p.graph.formats import unsuited_settings
 from p2p.library.new_task import check_launcher, links_of, take_objects
@@ -27,7 +27,7 @@ def is_unfinished_form_of(config: Config) -> bool:
     record = Checkpoints(out).read_start()
     if record is None and os.path.isfile(out):
         record = attributes_of(out)
-        record = record if record["summary"]["stopped"] in ("walltime", "interrupted") else None
+        record = record if record["summary"]["stopped"] in CUT_SHORT else None
     incidental = {key: getattr(config, key) for key in (*INCIDENTAL_KEYS, "ranks", "simulate")}
     return record is not None and msgspec.structs.replace(make_config(**record["config"]), **incidental) == config
 
@@ -38,14 +38,14 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
     settings = {key: value for key, value in settings.items() if value is not None}
     check_launcher(settings)
     in_memory = take_objects(settings)
-    for key in settings.keys() - {*RESUME_KEYS, "graph"}:
-        raise InputError(f"{key}: a resumed run can change only {', '.join(RESUME_KEYS)}")
+    if fixed := settings.keys() - {*RESUME_KEYS, "graph"}:
+        raise InputError(f"{min(fixed)}: a resumed run can change only {', '.join(RESUME_KEYS)}")
     record = Checkpoints(path).read_start()
     if record is None and not os.path.exists(path):
         raise InputError(f"{path}: no such run, and no checkpoints of one")
     record = record or attributes_of(path)
     summary = record.get("summary", {"stopped": "interrupted", "servers": record.get("servers")})
-    ended = summary["stopped"] not in ("walltime", "interrupted")
+    ended = summary["stopped"] not in CUT_SHORT
     if ended and not settings.keys() & {"rounds", "tol"}:
         return None
     before = make_config(**record["config"])

@@ -63,7 +63,8 @@ def prepare_task(task: Task) -> dict[str, Any]:
 
     def write() -> dict[str, Any]:
         write_prepared(str(config.out), graph, config)
-        sizes, read = {"pages": graph.page_count, "links": graph.link_count}, graph.provenance
+        sizes = {"pages": graph.page_count, "links": graph.link_count}
+        read = graph.provenance
         return sizes | {"read": read.described(), "notes": read.notes, "out": config.out}
 
     world.on_root(check)

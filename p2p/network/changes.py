@@ -40,7 +40,8 @@ class Changes(Channel):
         self.told = np.zeros(self.outgoing.size)
         self.spoke_in = np.full(len(self.links), -1, np.int64)
         self.flux = np.zeros(len(self.links))
-        self.out_ends, self.in_ends = self.width * self.out_offsets, self.width * self.in_offsets
+        self.out_ends = self.width * self.out_offsets
+        self.in_ends = self.width * self.in_offsets
         self.values, self.received = self.outgoing.reshape(-1), self.incoming.reshape(-1)
 
     def pack(self, round: int, values: Array | None) -> Array:
@@ -91,8 +92,10 @@ class AcknowledgedChanges(Changes):
         super().__init__(wire, links, bytes_a_value)
         self.numbers = np.zeros(len(self.links), _NUMBERS)
         self.counters = self.numbers.view(np.int64)
-        self.sent_base, self.sent_states = np.zeros(len(self.values)), np.zeros((states_kept, len(self.values)))
-        self.heard_base, self.heard_states = np.zeros(len(self.received)), np.zeros((states_kept, len(self.received)))
+        self.sent_base = np.zeros(len(self.values))
+        self.sent_states = np.zeros((states_kept, len(self.values)))
+        self.heard_base = np.zeros(len(self.received))
+        self.heard_states = np.zeros((states_kept, len(self.received)))
 
     def pack(self, round: int, values: Array | None) -> Array:
         before = self.told.copy()
@@ -116,7 +119,8 @@ class AcknowledgedChanges(Changes):
         )  # fmt: skip
 
     def reset(self, link: int) -> None:
-        sent, heard = slice(*self.out_ends[link : link + 2]), slice(*self.in_ends[link : link + 2])
+        sent = slice(*self.out_ends[link : link + 2])
+        heard = slice(*self.in_ends[link : link + 2])
         self.told[sent] = self.sent_base[sent] = self.received[heard] = self.heard_base[heard] = 0
         self.numbers[link] = 0
 
@@ -214,7 +218,10 @@ def _pack_since_base(
     out, at = _room_for(links, values, note), 0
     for index, link in enumerate(links):
         if link.planned <= round:
-            start, end, number, first = ends[index], ends[index + 1], numbers[index], at
+            start = ends[index]
+            end = ends[index + 1]
+            number = numbers[index]
+            first = at
             link.plain = len(note) + len(pack_update(values[start:end], told[start:end], threshold, width))
             told[start:end] = base[start:end]
             body = pack_update(values[start:end], told[start:end], threshold, width)
@@ -243,7 +250,9 @@ def _unpack_since_base(
         acknowledged, at = read_number(buffer, at)
         # A base must still be among the kept states of both ends.
         if acknowledged > max(number.sent_base, number.sent - kept):
-            number.sent_base, start, end = acknowledged, out_ends[link], out_ends[link + 1]
+            number.sent_base = acknowledged
+            start = out_ends[link]
+            end = out_ends[link + 1]
             sent_base[start:end] = sent_states[acknowledged % kept, start:end]
         if state >= number.heard:
             heard[link] = True
@@ -257,4 +266,5 @@ def _unpack_since_base(
             received[start:end] = base[start:end]
             if at < message.end:
                 unpack_update(buffer[at : message.end], received[start:end], width)
-            number.heard, states[state % kept, start:end] = state, received[start:end]
+            number.heard = state
+            states[state % kept, start:end] = received[start:end]

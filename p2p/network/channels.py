@@ -67,7 +67,8 @@ class Channel(ABC):
     def restore(self, state: State) -> None:
         for name in state.keys() - {"threshold", "backlog"}:
             getattr(self, name)[:] = state[name]
-        self.wire.threshold, self.wire.backlog = state["threshold"], state["backlog"]
+        self.wire.threshold = state["threshold"]
+        self.wire.backlog = state["backlog"]
 
 
 class Values(Channel):
@@ -237,6 +238,8 @@ def _add_to_totals(amounts: Array, totals: Array, single: bool) -> None:
     width = amounts.shape[1]
     for slot in range(len(amounts)):
         for column in range(width):
-            sent, carried = totals[slot, column], totals[slot, width + column] + amounts[slot, column]
+            sent = totals[slot, column]
+            carried = totals[slot, width + column] + amounts[slot, column]
             grown = np.float64(np.float32(sent + carried)) if single else sent + carried
-            totals[slot, column], totals[slot, width + column] = grown, carried - (grown - sent)
+            totals[slot, column] = grown
+            totals[slot, width + column] = carried - (grown - sent)

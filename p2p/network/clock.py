@@ -81,7 +81,9 @@ def _advance(
         for server in range(busy.shape[1]):
             now[server] += busy[step, server]
             spent[server, COMPUTING] += busy[step, server]
-        newest, oldest, key = round % window, (round + 1) % window, step_key(seed, JITTER, round)
+        newest = round % window
+        oldest = (round + 1) % window
+        key = step_key(seed, JITTER, round)
         deadlines[newest] = 0
         for at in range(start, end):
             link = messages[at, 0]
@@ -94,7 +96,8 @@ def _advance(
                 way = max(way + jitter * (2 * uniform(key, source << 32 | target) - 1), 0.0)
             arrivals[at] = now[source] + way
             if arrivals[at] > deadlines[newest, target]:
-                deadlines[newest, target], last_senders[newest, target] = arrivals[at], link
+                deadlines[newest, target] = arrivals[at]
+                last_senders[newest, target] = link
         if window > 1:
             unread = np.concatenate((unread, arrivals[start:end]))
             unread_links = np.concatenate((unread_links, messages[start:end, 0]))

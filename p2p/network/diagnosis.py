@@ -16,8 +16,11 @@ _LARGE = 1 << 20
 def try_ranks(world: World) -> dict[str, Any]:
     """Pass messages round a ring. The root gets the ranks on each host, and how that went."""
     hosts = world.collect([socket.gethostname()])
-    following, preceding = (world.rank + 1) % world.size, (world.rank - 1) % world.size
-    mailbox, intact, seconds = world.mailbox(preceding, world.rank), True, []
+    following = (world.rank + 1) % world.size
+    preceding = (world.rank - 1) % world.size
+    mailbox = world.mailbox(preceding, world.rank)
+    intact = True
+    seconds = []
     for size in (8, _LARGE):
         world.barrier()
         start = perf_counter()

@@ -62,9 +62,12 @@ def _gap_order(count: int, slots: int) -> int:
 @kernel()
 def _write_slots(out: Array, start: int, chosen: Array, slots: int) -> int:
     """Write the count plus one and the gaps, or 0 and a bitmap. Positions count bits."""
-    order, length, previous = _gap_order(len(chosen), slots), code_length(len(chosen) + 1, 2), -1
+    order = _gap_order(len(chosen), slots)
+    length = code_length(len(chosen) + 1, 2)
+    previous = -1
     for slot in chosen:
-        length, previous = length + code_length(slot - previous - 1, order), slot
+        length = length + code_length(slot - previous - 1, order)
+        previous = slot
     if length <= slots + code_length(0, 2):
         at, previous = write_code(out, start, len(chosen) + 1, 2), -1
         for slot in chosen:
@@ -80,7 +83,9 @@ def _write_slots(out: Array, start: int, chosen: Array, slots: int) -> int:
 def _read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
     count, at = read_code(message, start, 2)
     if count:
-        chosen, slot, order = np.empty(count - 1, np.int64), -1, _gap_order(count - 1, slots)
+        chosen = np.empty(count - 1, np.int64)
+        slot = -1
+        order = _gap_order(count - 1, slots)
         for entry in range(count - 1):
             gap, at = read_code(message, at, order)
             slot += gap + 1

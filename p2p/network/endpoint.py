@@ -33,7 +33,8 @@ class Service(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, staged: bool) -> "Service":
-        faults, slack = config.faults, config.lead if config.schedule == "async" else 0
+        faults = config.faults
+        slack = config.lead if config.schedule == "async" else 0
         # Asynchronous servers change stage at different times, and a message of another stage is ignored.
         lossy = faults.touch_messages or (staged and slack > 0)
         mended = lossy and (faults.recovery == "sums" or (staged and not faults.lose_or_repeat))
@@ -71,8 +72,10 @@ class Endpoint:
 
     def open(self, wire: Wire | None, stage: int) -> None:
         """Use `wire` from now on. Bodies of another stage than `stage` are ignored."""
-        self.links["data_next"], self.links["stage"] = NEVER, stage if wire else -1
-        self.wire, self.channel = wire, open_channel(wire, self.links, self.service) if wire else None
+        self.links["data_next"] = NEVER
+        self.links["stage"] = stage if wire else -1
+        self.wire = wire
+        self.channel = open_channel(wire, self.links, self.service) if wire else None
 
     def forget(self, round: int) -> None:
         """Lose all that the links remember. A new epoch tells the neighbours to do the same."""

@@ -41,7 +41,9 @@ class LinkFaults:
     """The faults of some directed links, each a row of a source and a target."""
 
     def __init__(self, faults: Faults, seed: int, trace: Trace, links: Any) -> None:
-        self.faults, self.seed, self.links = faults, seed, np.ascontiguousarray(_table(links, 2))
+        self.faults = faults
+        self.seed = seed
+        self.links = np.ascontiguousarray(_table(links, 2))
         keys = _keys(self.links)
         self.loss = np.full(len(keys), float(faults.loss))
         for entry in faults.link_loss:
@@ -57,11 +59,9 @@ class LinkFaults:
         crashes = _table([(crash.server, crash.server, *crash.rounds) for crash in faults.crash], 4)
         # A server's own spans are listed as those of its link to itself.
         self.spans = _merged_spans(crashes)
-        self.replayed, self.contacts, self.period = (
-            _merged_spans(trace.outages),
-            _merged_spans(trace.contacts),
-            trace.period,
-        )
+        self.replayed = _merged_spans(trace.outages)
+        self.contacts = _merged_spans(trace.contacts)
+        self.period = trace.period
         self.rates = np.array([faults.duplicate, *_rates(faults.bursts), *_rates(faults.churn)])
         # For each link, its source and its target: a round, and the chain's state then. It only saves time.
         self.known = np.zeros((3 * len(keys), 2), np.int64)
@@ -97,10 +97,8 @@ class ServerFaults:
     def __init__(self, faults: Faults, seed: int, trace: Trace, server: int) -> None:
         self.seed, self.server, self.churn = seed, server, faults.churn
         self.crashes = [crash for crash in faults.crash if crash.server == server]
-        self.replayed, self.period = (
-            _merged_spans(trace.outages[(trace.outages[:, :2] == server).all(axis=1)]),
-            trace.period,
-        )
+        self.replayed = _merged_spans(trace.outages[(trace.outages[:, :2] == server).all(axis=1)])
+        self.period = trace.period
         self.known = np.zeros(2, np.int64)
 
     @property
@@ -119,12 +117,10 @@ class ServerFaults:
         before, now = self.churned(round - 1), self.churned(round)
         if self.churn and now and not before:
             memories.add(self.churn.memory)
-        replayed = len(self.replayed) > 0 and _is_in_span(
-            self.replayed, self.server << 32 | self.server, round, self.period
-        )
-        return bool(current) or now or replayed, next(
-            (worst for worst in ("lost", "checkpoint") if worst in memories), "kept"
-        )
+        key = self.server << 32 | self.server
+        replayed = len(self.replayed) > 0 and _is_in_span(self.replayed, key, round, self.period)
+        memory = next((worst for worst in ("lost", "checkpoint") if worst in memories), "kept")
+        return bool(current) or now or replayed, memory
 
 
 def fault_events(faults: Faults, seed: int, trace: Trace, servers: int, rounds: int) -> list[Event]:
@@ -194,7 +190,9 @@ def chain_is_down(
 
 @kernel()
 def _down_spans(seed: int, server: int, rounds: int, fail: float, repair: float, most: int) -> Array:
-    spans, count, known = np.empty((most, 2), np.int64), 0, np.zeros(2, np.int64)
+    spans = np.empty((most, 2), np.int64)
+    count = 0
+    known = np.zeros(2, np.int64)
     for round in range(1, rounds + 1):
         was_down = known[1] == 1
         if chain_is_down(seed, CHURN, server, round, fail, repair, known, True):
@@ -250,11 +248,9 @@ def _delays(
     lasting = np.zeros(len(outages), np.bool_)
     for at, (start, end, period) in enumerate(outages):
         lasting[at] = round >= start and ((round - start) % period if period else round - start) < end - start
-    losses, duplicates, lateness = (
-        step_key(seed, LOSS, round),
-        step_key(seed, DUPLICATE, round),
-        step_key(seed, DELAY, round),
-    )
+    losses = step_key(seed, LOSS, round)
+    duplicates = step_key(seed, DUPLICATE, round)
+    lateness = step_key(seed, DELAY, round)
     servers_fail = len(spans) + len(replayed) > 0 or rates[3] > 0
     for row, link in enumerate(which):
         source, target = links[link, 0], links[link, 1]

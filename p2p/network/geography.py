@@ -42,7 +42,8 @@ def read_geography(config: Config, servers: int) -> Geography:
     latency = np.where(np.isnan(round_trips), round_trips.T, round_trips) / 2000
     bandwidth = np.fmin(1e6 * np.where(np.isnan(megabits), megabits.T, megabits), network.bandwidth or np.inf)
     np.fill_diagonal(latency, np.nan_to_num(latency.diagonal(), nan=network.latency))
-    for source, target in np.argwhere(np.isnan(latency))[:1]:
+    if np.isnan(latency).any():
+        source, target = np.argwhere(np.isnan(latency))[0]
         pair = f"{quoted(names[used[source]])} and {quoted(names[used[target]])}"
         raise InputError(f"{network.map}: network.map: has no round trip between {pair}; add one, or give other places")
     return Geography(places, latency, bandwidth, [names[place] for place in chosen])
@@ -79,11 +80,12 @@ def _read_map(path: str, config: Config) -> tuple[list[str], Array, Array]:
     row_of = {name: at for at, name in enumerate(names)}
     pairs = tuple(np.array([row_of[name] for name in column]) for column in ends)
     _, firsts = np.unique(pairs[0] * len(names) + pairs[1], return_index=True)
-    for again in np.setdiff1d(np.arange(len(rows)), firsts)[:1]:
-        raise table.source.error(rows.lines[again], "network.map: this pair of places is listed twice")
+    if len(repeats := np.setdiff1d(np.arange(len(rows)), firsts)):
+        raise table.source.error(rows.lines[repeats[0]], "network.map: this pair of places is listed twice")
     round_trips, megabits = np.full((2, len(names), len(names)), np.nan)
     round_trips[pairs] = _amounts(table, rows, columns[2], "round trip")
-    column = table.find(_BANDWIDTH) if table.header else 3 if table.width > 3 else None
+    fourth = 3 if table.width > 3 else None
+    column = table.find(_BANDWIDTH) if table.header else fourth
     if column is not None:
         megabits[pairs] = _amounts(table, rows, column, "bandwidth", least=1e-9)
     return names, round_trips, megabits
@@ -109,13 +111,13 @@ def _amounts(table: Any, rows: Any, column: int, what: str, least: float = 0.0) 
     """An empty cell is not measured."""
     import pyarrow.compute as pc
 
-    from p2p.graph.tables.numbers import parse_numbers
+    from p2p.graph.tables.numbers import first_true, parse_numbers
 
     cells = rows.column(column)
     values = parse_numbers(
         table.source, pc.if_else(pc.equal(cells, ""), "nan", cells), rows.lines, what, table.delimiter
     )
-    for wrong in np.flatnonzero((values < least) | np.isinf(values))[:1]:
+    if (wrong := first_true((values < least) | np.isinf(values))) is not None:
         allowed = "above 0" if least else "not negative"
         problem = f"network.map: the {what} is {values[wrong]:g}, but must be finite and {allowed}"
         raise table.source.error(rows.lines[wrong], problem)

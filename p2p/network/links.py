@@ -102,7 +102,8 @@ def post(
     Return their bytes, the copies that get through, and for each message sent: its link, size and pieces.
     """
     out = np.empty(len(bodies) + len(frames) + 6 * LONGEST_NUMBER * len(attempts), np.uint8)
-    copies, sent = np.empty(len(attempts) * (2 if len(delays) else 1), COPY), np.empty((len(attempts), 3), np.int64)
+    copies = np.empty(len(attempts) * (2 if len(delays) else 1), COPY)
+    sent = np.empty((len(attempts), 3), np.int64)
     at = body_at = frames_at = copy_count = sent_count = 0
     for attempt, index in enumerate(attempts):
         link, count = links[index], counts[index]
@@ -132,7 +133,10 @@ def post(
                 count.bytes += size
                 count.reliable_bytes += link.frames
                 copy = copies[copy_count]
-                copy.link, copy.attempt, copy.stamp, copy.arrival = index, sent_count, round, round + delay
+                copy.link = index
+                copy.attempt = sent_count
+                copy.stamp = round
+                copy.arrival = round + delay
                 copy.start, copy.end = start, at
                 copy_count += 1
                 link.due = link.planned
@@ -154,7 +158,9 @@ def enqueue(
         if ends[copy.link] < 0:
             continue
         message, at, has_frames, frames = longer[count], copy.start, False, 0
-        message.link, message.stamp, message.arrival = ends[copy.link], copy.stamp, copy.arrival
+        message.link = ends[copy.link]
+        message.stamp = copy.stamp
+        message.arrival = copy.arrival
         message.time = times[copy.attempt] if len(times) else 0.0
         if framing[PROMISES]:
             promise, at = read_number(buffer, at)
@@ -169,7 +175,9 @@ def enqueue(
             message.stage = stage - 1
         if has_frames:
             frames, at = read_number(buffer, at)
-        message.frames, message.body, message.end = len(held) + at, len(held) + at + frames, len(held) + copy.end
+        message.frames = len(held) + at
+        message.body = len(held) + at + frames
+        message.end = len(held) + copy.end
         count += 1
     if len(held):
         joined = np.empty(len(held) + len(buffer), np.uint8)
@@ -181,13 +189,16 @@ def enqueue(
 @kernel("i8", MESSAGE, BYTES, LINK, FLOATS)
 def take_arrived(round: int, queue: Array, held: Array, links: Array, now: Array) -> tuple[Array, Array, Array]:
     """Return the messages that have arrived, by link; then the others, and their bytes. `now` is by server."""
-    arrived, starts, left_bytes = np.empty(len(queue), np.bool_), np.zeros(len(links) + 1, np.int64), 0
+    arrived = np.empty(len(queue), np.bool_)
+    starts = np.zeros(len(links) + 1, np.int64)
+    left_bytes = 0
     for at, message in enumerate(queue):
         arrived[at] = message.arrival <= round and (not len(now) or message.time <= now[links[message.link].server])
         starts[message.link + 1] += arrived[at]
         left_bytes += 0 if arrived[at] else message.end - message.frames
     starts = np.cumsum(starts)
-    taken, left = np.empty(starts[-1], MESSAGE), np.empty(len(queue) - starts[-1], MESSAGE)
+    taken = np.empty(starts[-1], MESSAGE)
+    left = np.empty(len(queue) - starts[-1], MESSAGE)
     kept, left_count, end = np.empty(left_bytes, np.uint8), 0, 0
     for at, message in enumerate(queue):
         if arrived[at]:
@@ -197,7 +208,9 @@ def take_arrived(round: int, queue: Array, held: Array, links: Array, now: Array
             left[left_count] = message
             moved, shift = left[left_count], end - message.frames
             end = append_bytes(kept, end, held[message.frames : message.end])
-            moved.frames, moved.body, moved.end = moved.frames + shift, moved.body + shift, end
+            moved.frames = moved.frames + shift
+            moved.body = moved.body + shift
+            moved.end = end
             left_count += 1
     return taken, left, kept
 
@@ -215,8 +228,12 @@ def sort_out(taken: Array, links: Array, counts: Array, first_links: Array, fram
             links[message.link].their_epoch = message.epoch
             restarted[restarts] = message.link
             restarts += 1
-    bodies, framed = np.empty(len(taken), MESSAGE), np.empty((len(taken), 3), np.int64)
-    starts, count, framed_count, server = np.zeros(len(first_links), np.int64), 0, 0, 0
+    bodies = np.empty(len(taken), MESSAGE)
+    framed = np.empty((len(taken), 3), np.int64)
+    starts = np.zeros(len(first_links), np.int64)
+    count = 0
+    framed_count = 0
+    server = 0
     for message in taken:
         link = links[message.link]
         if message.body > message.frames:

@@ -68,7 +68,9 @@ class MpiWorld(World):
     def poll(self) -> None:
         comm, status, receiving = self._comm, self._status, self._receiving
         while comm.Iprobe(MPI.ANY_SOURCE, MPI.ANY_TAG, status):
-            message, host, tag = np.empty(status.count, np.uint8), status.source, status.tag
+            message = np.empty(status.count, np.uint8)
+            host = status.source
+            tag = status.tag
             receiving.append((comm.Irecv([message, MPI.BYTE], host, tag), message, host, tag))
         while receiving and receiving[0][0].Test():
             _, message, host, tag = receiving.popleft()
@@ -133,7 +135,8 @@ class MpiWorld(World):
         others = outgoing.keys() - {self.rank}
         packed = [_packed(outgoing[rank]) if rank in others else nothing for rank in range(self.size)]
         longest = max(map(len, packed))
-        lengths, expected = np.array([(len(part), longest) for part in packed]), np.empty((self.size, 2), int)
+        lengths = np.array([(len(part), longest) for part in packed])
+        expected = np.empty((self.size, 2), int)
         self.wait(self._start(self._comm.Ialltoall, lengths, expected))
         incoming = [np.empty(length, np.uint8) for length in expected[:, 0]]
         # Short passes keep the counts within 32 bits, and the staging buffers small.

@@ -16,8 +16,10 @@ class PageFaults(Hazards):
     def __init__(self, faults: Faults, seed: int) -> None:
         self.seed, self.chain, self.noise = seed, faults.page_links, faults.link_noise
         fail, repair = (self.chain.fail, self.chain.repair) if self.chain else (0.0, 1.0)
-        self.links_fail, self.mended = self.chain is not None, faults.recovery == "sums"
-        self.down_share, self.in_bursts = fail and fail / (fail + repair), abs(fail + repair - 1) > 1e-12
+        self.links_fail = self.chain is not None
+        self.mended = faults.recovery == "sums"
+        self.down_share = fail and fail / (fail + repair)
+        self.in_bursts = abs(fail + repair - 1) > 1e-12
         self.is_noisy = self.noise > 0
         self._watched: list[tuple[Array, Array, Array | None]] = []
         self._round = 0
@@ -25,7 +27,8 @@ class PageFaults(Hazards):
     def watch(self, sources: Array, targets: Array, as_weights: bool = False) -> Array:
         if not self.links_fail:
             return np.empty(0, np.float64 if as_weights else bool)
-        up, weights = np.ones(len(sources), bool), np.ones(len(sources)) if as_weights else None
+        up = np.ones(len(sources), bool)
+        weights = np.ones(len(sources)) if as_weights else None
         self._watched.append((_keys(sources, targets), up, weights))
         return up if weights is None else weights
 

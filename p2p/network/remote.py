@@ -16,7 +16,10 @@ class Remote:
 
     def __init__(self, world: World, links: Array, indices: Array, faults: LinkFaults | None, framing: Framing) -> None:
         """`indices` are the links whose neighbour is elsewhere. `faults` has those links, towards this process."""
-        self.world, self.faults, self.framing, self.indices = world, faults, framing, indices.tolist()
+        self.world = world
+        self.faults = faults
+        self.framing = framing
+        self.indices = indices.tolist()
         self.ends = dict(zip(self.indices, links[["server", "neighbour"]][indices].tolist()))
         self.mailboxes = [world.mailbox(neighbour, server) for server, neighbour in self.ends.values()]
         # The round of the next message that each neighbour sends.

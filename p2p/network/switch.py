@@ -37,7 +37,8 @@ class Switch:
         """`neighbours` lists them for each hosted server."""
         self.world, self.config, self.trace, self.service = world, config, trace, service
         self.first_links = offsets_of(np.array([len(listed) for listed in neighbours.values()]))
-        self.links, self.counts = np.zeros(self.first_links[-1], LINK), np.zeros(self.first_links[-1], COUNTS)
+        self.links = np.zeros(self.first_links[-1], LINK)
+        self.counts = np.zeros(self.first_links[-1], COUNTS)
         self.links["server"] = np.repeat(list(neighbours), np.diff(self.first_links))
         self.links["neighbour"] = [neighbour for listed in neighbours.values() for neighbour in listed]
         self.links["control_next"] = self.links["unwatched_until"] = NEVER
@@ -57,7 +58,8 @@ class Switch:
 
     def choose_framing(self, controlled: bool, staged: bool) -> None:
         """The wires must be open. In a `controlled` run, messages can carry control frames."""
-        service, wires = self.service, [endpoint.wire for endpoint in self.endpoints if endpoint.wire]
+        service = self.service
+        wires = [endpoint.wire for endpoint in self.endpoints if endpoint.wire]
         epochs = service.mended and self.config.faults.wipe_memory
         acknowledged = service.mended and (
             service.payload == "changes" or any(wire.kind == "changes" for wire in wires)
@@ -158,7 +160,8 @@ class Switch:
 
 def _opposite_ends(pairs: Array) -> Array:
     """Return, for each (server, neighbour), the row of (neighbour, server), or -1."""
-    keys, wanted = pairs[:, 0] << 32 | pairs[:, 1], pairs[:, 1] << 32 | pairs[:, 0]
+    keys = pairs[:, 0] << 32 | pairs[:, 1]
+    wanted = pairs[:, 1] << 32 | pairs[:, 0]
     order = np.argsort(keys)
     found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
     return np.where(keys[found] == wanted, found, -1)

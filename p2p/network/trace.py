@@ -10,25 +10,13 @@ from p2p.config import Config
 from p2p.errors import InputError, quoted
 
 _UNITS = (
-    "",
-    "s",
-    "sec",
-    "second",
-    "seconds",
-    "ms",
-    "minute",
-    "minutes",
-    "hour",
-    "hours",
-    "day",
-    "days",
-    "time",
-    "round",
-)
+    "", "s", "sec", "second", "seconds", "ms", "minute", "minutes", "hour", "hours", "day", "days", "time", "round",
+)  # fmt: skip
 _START = [word + unit for unit in _UNITS for word in ("start", "begin", "down")]
 _END = [word + unit for unit in _UNITS for word in ("end", "stop", "up")]
 _TIME = ["time", "round", "t", "timestamp", "seconds", "second", "ms", "minutes", "hours", "days", "day", "times"]
-_SOURCE, _TARGET = ["source", "from", "sender"], ["target", "to", "receiver"]
+_SOURCE = ["source", "from", "sender"]
+_TARGET = ["target", "to", "receiver"]
 _LAYOUTS = {
     "links": (_SOURCE, _TARGET, _START, _END),
     "servers": (["server", "node", "host", "rank", "machine"], _START, _END),
@@ -64,16 +52,18 @@ def fit_to_links(trace: Trace, neighbours: list[tuple[int, ...]], path: str | No
     never = len(links - set(map(tuple, np.unique(trace.contacts[:, :2], axis=0).tolist())))
     if never == len(links):
         raise InputError(f"{path}: faults.trace: no contact is between two servers whose pages link to each other")
-    return [f"{never:,} of {len(links):,} linked pairs of servers have no contact in the trace, and never talk"] * bool(
-        never
-    )
+    if never:
+        return [f"{never:,} of {len(links):,} linked pairs of servers have no contact in the trace, and never talk"]
+    return []
 
 
 class _Reader:
     def __init__(self, config: Config, path: str, servers: int) -> None:
         from p2p.graph.source import Source
 
-        self.config, self.servers, self.source = config, servers, Source(path, config)
+        self.config = config
+        self.servers = servers
+        self.source = Source(path, config)
         self.notes: list[str] = []
         self.layout, self.table, self.columns = self._find_layout()
         self.rows = self.table.rows()
@@ -96,12 +86,14 @@ class _Reader:
 
     def read(self) -> Trace:
         if self.layout == "contacts":
-            ends, (rounds,) = self._servers(self.columns[1:]), self._rounds(self.columns[:1])
+            ends = self._servers(self.columns[1:])
+            (rounds,) = self._rounds(self.columns[:1])
             starts = np.maximum(np.floor(rounds), 1)
             spans = np.column_stack([ends, starts, starts + 1]).astype(np.int64)
             trace = Trace(contacts=np.unique(np.vstack([spans, spans[:, [1, 0, 2, 3]]]), axis=0))
         else:
-            ends, (start, end) = self._servers(self.columns[:-2]), self._rounds(self.columns[-2:])
+            ends = self._servers(self.columns[:-2])
+            start, end = self._rounds(self.columns[-2:])
             self._refuse(end < start, "the interval ends before it starts")
             if empty := np.count_nonzero(end == start):
                 self.notes.append(f"{empty:,} outages of the trace have no length, and do nothing")
@@ -160,7 +152,8 @@ class _Reader:
         return self._numbers_of(names.tolist(), which.reshape(cells.shape))[which].reshape(cells.shape)
 
     def _numbers_of(self, names: list[str], which: Array) -> Array:
-        places, servers = [str(place) for place in self.config.network.places], self.servers
+        places = [str(place) for place in self.config.network.places]
+        servers = self.servers
         numeric = all(name.removeprefix("-").isdecimal() and len(name) < 18 for name in names)
         if numeric and all(0 <= int(name) < servers for name in names):
             return np.array(list(map(int, names)))
@@ -173,8 +166,8 @@ class _Reader:
             self._refuse(~fits[which].all(axis=1), problem)
         order = sorted(names, key=int if numeric else str)
         shown = ", ".join(f"{quoted(name)} is {server}" for server, name in enumerate(order[:3]))
-        self.notes.append(
-            f"the trace's {len(names):,} names are servers in sorted order: {shown}{' and so on' * (len(names) > 3)}"
-        )
+        if len(names) > 3:
+            shown += " and so on"
+        self.notes.append(f"the trace's {len(names):,} names are servers in sorted order: {shown}")
         server_of = {name: server for server, name in enumerate(order)}
         return np.array([server_of[name] for name in names])

@@ -61,7 +61,8 @@ class Consensus(Problem):
     def deviations(self, hosted: Hosted, answer: Array, totals: Array) -> Array:
         hosted, answer = hosted.only_honest(answer)
         mean, initial_mean = _means(totals)
-        squares, distances = hosted.sums(np.square(answer - mean)), hosted.maxima(np.abs(answer - initial_mean))
+        squares = hosted.sums(np.square(answer - mean))
+        distances = hosted.maxima(np.abs(answer - initial_mean))
         return np.column_stack([squares.sum(axis=1), distances.max(axis=1, initial=0)])
 
     def side_error(self, totals: Array, deviations: Array) -> float:
@@ -127,7 +128,8 @@ def _extremes(values: Array) -> Array:
     for column in range(columns):
         lowest, highest = np.inf, -np.inf
         for value in values[:, column]:
-            lowest, highest = min(lowest, value), max(highest, value) if value == value else np.inf
+            lowest = min(lowest, value)
+            highest = max(highest, value) if value == value else np.inf
         ends[column], ends[columns + column] = -lowest, highest
     return ends
 

@@ -38,7 +38,8 @@ class PageRank(Problem):
             inspection.initial = read_distribution(config.initial, graph, config, "initial value")
         if inspection.initial is not None:
             # Protocols let dangling mass vanish, so the vector that they tend to sums to less than 1.
-            dangling, m = inspection.initial[np.diff(graph.offsets[:]) == 0].sum(), 1 - config.damping
+            dangling = inspection.initial[np.diff(graph.offsets[:]) == 0].sum()
+            m = 1 - config.damping
             inspection.initial_scale = m / (m + config.damping * dangling)
         # The central solve takes longer as damping nears 1, unless the graph is small enough to factor.
         effort = 1 if graph.page_count <= _DIRECT_SOLVE_PAGES else max(1, 0.1 / (1 - config.damping))

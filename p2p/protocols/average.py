@@ -61,7 +61,8 @@ class WithWeights(ConsensusProtocol):
 
     def set_values(self, values: Array) -> None:
         changed = (values != self.ratio).any(axis=1)
-        self.ratio[:], self.mass[changed, :-1] = values, values[changed] * self.mass[changed, -1:]
+        self.ratio[:] = values
+        self.mass[changed, :-1] = values[changed] * self.mass[changed, -1:]
 
 
 class RatioConsensus(WithWeights):

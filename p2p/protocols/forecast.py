@@ -30,11 +30,8 @@ class Forecast(Struct):
             wait = longest if self.earlier_value == math.inf else max(2, self.round // 4)
             return max(self.round + wait, earliest), False
         span = self.round - self.earlier_round
-        needed = (
-            span
-            * math.log(self.value / (_MARGIN * goal))
-            / (math.log(self.earlier_value) - math.log(self.value) + 1e-300)
-        )
+        fall = math.log(self.earlier_value) - math.log(self.value) + 1e-300
+        needed = span * math.log(self.value / (_MARGIN * goal)) / fall
         # A rate is trusted for about half as long as it was seen to hold.
         if needed <= max(0.6 * span, 3, earliest - self.round):
             return max(self.round + math.ceil(needed), earliest), True

@@ -75,13 +75,15 @@ class Neighbourhood:
 
     def route(self, by_link: bool) -> Boundary:
         """Return the slots of the messages: one for each link, or one for each page and server that needs its value."""
-        boundary, neighbours = self.by_link, runs_of(self.by_link.in_offsets).astype(np.int64)
+        boundary = self.by_link
+        neighbours = runs_of(self.by_link.in_offsets).astype(np.int64)
         slots = np.arange(len(neighbours))
         if not by_link:
             outgoing = np.unique(runs_of(boundary.out_offsets).astype(np.int64) << 32 | boundary.out_pages)
             incoming, slots = np.unique(neighbours << 32 | self._foreign_sources, return_inverse=True)
             ends = np.arange(len(boundary.neighbours) + 1)
-            out_offsets, in_offsets = np.searchsorted(outgoing >> 32, ends), np.searchsorted(incoming >> 32, ends)
+            out_offsets = np.searchsorted(outgoing >> 32, ends)
+            in_offsets = np.searchsorted(incoming >> 32, ends)
             boundary = Boundary(
                 boundary.neighbours, out_offsets, outgoing & 0xFFFFFFFF, in_offsets, incoming & 0xFFFFFFFF
             )

@@ -134,7 +134,8 @@ class OwnValues(Protocol):
             noise = self.hazards.link_noise(
                 round, links.source, self.shard.pages[links.target], int(np.prod(table.shape[1:]))
             )
-            table, rows = table[rows] + noise.reshape(len(rows), *table.shape[1:]), np.arange(len(rows))
+            table = table[rows] + noise.reshape(len(rows), *table.shape[1:])
+            rows = np.arange(len(rows))
         self.hear(round, Heard(links, arrived, table, rows))
 
     def terms_in(self, rows: Array) -> Array:

@@ -135,7 +135,8 @@ class SingleStage(Plan):
 
     def assess(self, round: int, totals: Tally, acts_in: int) -> bool:
         course = self.course
-        course.estimate, course.assessed_in = self.stop_test.estimate(totals), round
+        course.estimate = self.stop_test.estimate(totals)
+        course.assessed_in = round
         if self.stop_test.guesses:
             course.forecast.record(round, course.estimate)
         if course.steering is not None and round >= course.steered_in + _ROUNDS_TO_SETTLE:

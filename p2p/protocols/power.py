@@ -71,8 +71,12 @@ def _step(in_pages: Array, inflow: Array, v: Array, damping: float, x: Array, ar
     for page in range(len(x)):
         arriving[page] = damping * arriving[page] + (1 - damping) * v[page]
         change = arriving[page] - x[page]
-        size, signed, mass = size + abs(change), signed + change, mass + arriving[page]
-    report[0], report[1], report[2] = damping * size, damping * signed, mass
+        size = size + abs(change)
+        signed = signed + change
+        mass = mass + arriving[page]
+    report[0] = damping * size
+    report[1] = damping * signed
+    report[2] = mass
 
 
 def choose(config: Config) -> type[Protocol]:

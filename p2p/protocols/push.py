@@ -97,10 +97,8 @@ class Push(PageRankProtocol):
             self.wire.threshold = _LEFT_UNSENT * residual / max(slots, 1)
         outflow = self._outflow()
         if rescales(self.config):
-            self.signed = (
-                float(self.r.sum() + self.config.damping * (outflow.sum() - self.inflow.sum())),
-                self.signed[0],
-            )
+            in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
+            self.signed = (float(self.r.sum() + in_flight), self.signed[0])
         return outflow
 
     def links_worked(self) -> float:

@@ -37,7 +37,8 @@ class Relaxation:
         self.places = np.full(len(shares), -1, np.int32)
         self.places[self.pages] = np.arange(self.size, dtype=np.int32)
         # NumPy asks for huge memory pages, and Numba does not.
-        targets, masks = np.empty_like(links.targets), np.empty(len(links.targets), np.uint8)
+        targets = np.empty_like(links.targets)
+        masks = np.empty(len(links.targets), np.uint8)
         offsets, loops = _bundle(*links, self.pages, self.places, targets, masks)
         targets, self.masks = targets[: offsets[-1]], masks[: offsets[-1]]
         self.bundles = Links(offsets, targets, links.weights)
@@ -110,7 +111,8 @@ def _bundle(
     so that the weights need no copy.
     """
     weighted = len(weights) > 0
-    starts, loops = np.zeros((len(pages) + _BUNDLE - 1) // _BUNDLE + 1, np.int64), np.zeros(len(pages))
+    starts = np.zeros((len(pages) + _BUNDLE - 1) // _BUNDLE + 1, np.int64)
+    loops = np.zeros(len(pages))
     latest, count = np.full(0 if weighted else len(pages), -1, np.int64), 0
     for place, page in enumerate(pages):
         bit, start = 1 << place % _BUNDLE, starts[place // _BUNDLE]
@@ -118,7 +120,8 @@ def _bundle(
             target = places[targets[link]]
             if weighted:
                 loops[place] += weights[link] * (target == place)
-                merged[link], masks[link] = max(target, 0), bit * (0 <= target != place)
+                merged[link] = max(target, 0)
+                masks[link] = bit * (0 <= target != place)
                 count += 1
             elif target == place:
                 loops[place] += 1
@@ -127,7 +130,9 @@ def _bundle(
                 if entry >= start and not masks[np.uint64(entry)] & bit:
                     masks[np.uint64(entry)] |= bit
                 else:
-                    merged[np.uint64(count)], masks[np.uint64(count)], latest[np.uint32(target)] = target, bit, count
+                    merged[np.uint64(count)] = target
+                    masks[np.uint64(count)] = bit
+                    latest[np.uint32(target)] = count
                     count += 1
         starts[place // _BUNDLE + 1] = count
     return starts, loops
@@ -159,17 +164,16 @@ def _relax(
                     a, b, c, d = r[i], r[j], r[k], r[n]
                     r[i] = r[j] = r[k] = r[n] = 0.0
                     total += (a + b) + (c + d)
-                    pushed[i], pushed[j], pushed[k], pushed[n] = (
-                        pushed[i] + a,
-                        pushed[j] + b,
-                        pushed[k] + c,
-                        pushed[n] + d,
-                    )
+                    pushed[i] += a
+                    pushed[j] += b
+                    pushed[k] += c
+                    pushed[n] += d
                     a, b, c, d = a * shares[i], b * shares[j], c * shares[k], d * shares[n]
                     for mask, upper in ((0, 0.0), (4, c), (8, d), (12, c + d)):
                         by_mask[mask], by_mask[mask + 1] = upper, upper + a
                         by_mask[mask + 2], by_mask[mask + 3] = upper + b, upper + (a + b)
-                    start, end = np.uint64(offsets[bundle]), np.uint64(offsets[bundle + one])
+                    start = np.uint64(offsets[bundle])
+                    end = np.uint64(offsets[bundle + one])
                     if len(weights):
                         for link in range(start, end):
                             r[targets[link]] += by_mask[masks[link]] * weights[link]

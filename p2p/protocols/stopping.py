@@ -45,14 +45,18 @@ class Stopping:
         """
         is_bounded = only_coarse and conditions.unreliable
         self.highest_stall = _AT_FLOOR * _FLOAT32_STEPS * floor if is_bounded else math.inf
-        self.tolerance, self.floor, self.may_stall, self.conditions = tolerance, floor, may_stall, conditions
+        self.tolerance = tolerance
+        self.floor = floor
+        self.may_stall = may_stall
+        self.conditions = conditions
         self.aim = max(tolerance - floor, floor)
         self.progress = Progress(tolerance, self.aim)
 
     def wants_check(self, round: int, estimate: float) -> bool:
         progress = self.progress
         if estimate < 0.999 * progress.best_estimate or estimate == math.inf:
-            progress.best_estimate, progress.improved_in = min(estimate, progress.best_estimate), round
+            progress.best_estimate = min(estimate, progress.best_estimate)
+            progress.improved_in = round
         if round < progress.not_before:
             return False
         stagnant = round - progress.improved_in > max(50, round // 3)
@@ -75,7 +79,8 @@ class Stopping:
         is_progress = error < 0.9 * progress.best_error or round <= self.conditions.lies_end_by
         progress.fruitless = 0 if is_progress else progress.fruitless + 1
         progress.gained_in = progress.gained_in if progress.fruitless else round
-        progress.best_error, progress.improved_in = min(error, progress.best_error), round
+        progress.best_error = min(error, progress.best_error)
+        progress.improved_in = round
         # What is still on its way can help, and so can the replies to it.
         all_arrived = round - progress.gained_in >= 3 * self.conditions.longest_delay
         if all_arrived and (reason := self._why_hopeless(estimate, error)):

@@ -15,7 +15,9 @@ from p2p.protocols.own_values import Heard, OwnValues
 
 class TrimmedMethod(ConsensusMethod):
     def inspect(self, graph: Graph) -> Inspection:
-        inspection, links, trim = super().inspect(graph), graph.adjacency().astype(bool), self.config.trim
+        inspection = super().inspect(graph)
+        links = graph.adjacency().astype(bool)
+        trim = self.config.trim
         if few := np.count_nonzero(links.sum(axis=0) - links.diagonal() <= 2 * trim):
             inspection.notes.append(
                 f"{few:,} agents hear from {2 * trim} others or fewer, so the graph is not {2 * trim + 1}-robust, "
@@ -59,7 +61,9 @@ def _trimmed_means(offsets: Array, arrived: Array, rows: Array, table: Array, tr
             for link in range(offsets[agent], offsets[agent + 1]):
                 if arrived[link]:
                     heard[count] = value = table[rows[link], column]
-                    count, below, above = count + 1, below + (value < own), above + (value > own)
+                    count = count + 1
+                    below = below + (value < own)
+                    above = above + (value > own)
             heard[:count].sort()
             first, last, pull = min(below, trim), count - min(above, trim), 0.0
             for at in range(first, last):

@@ -37,7 +37,7 @@ class TwoStateMethod(PageRankMethod):
 
     def caveats(self) -> list[str]:
         lost = "two-state cannot mend a loss of memory: mass is lost or sent twice, for good; the bound still holds"
-        return [lost] * self.conditions.forgets + super().caveats()
+        return [lost, *super().caveats()] if self.conditions.forgets else super().caveats()
 
 
 class GroupMethod(TwoStateMethod):
@@ -60,7 +60,8 @@ class TwoState(PageRankProtocol):
         self.z = self.x.copy()
         sources, targets = shard.link_ends()
         self.order = np.argsort(sources, kind="stable")
-        self.offsets, self.targets = offsets_of(shard.out_degree), targets[self.order]
+        self.offsets = offsets_of(shard.out_degree)
+        self.targets = targets[self.order]
         self.shares = (config.damping * shard.scale[sources] * shard.link_weights())[self.order]
         self.links_taken = 0
 
@@ -74,15 +75,18 @@ class TwoState(PageRankProtocol):
         self.held = np.zeros(len(self.up))
         self.members = np.argsort(units, kind="stable")
         numbers, starts = np.unique(units[self.members], return_index=True)
-        self.places, self.starts = lookup_table(numbers.astype(np.int64)), np.append(starts, shard.size)
+        self.places = lookup_table(numbers.astype(np.int64))
+        self.starts = np.append(starts, shard.size)
         self.unit_count = int((yield Tally(maxima=[units.max(initial=0)])).maxima[0]) + 1
 
     def send(self, round: int) -> Array:
-        config, ways = self.config, (self.offsets, self.targets, self.shares, self.up, self.held)
+        config = self.config
+        ways = (self.offsets, self.targets, self.shares, self.up, self.held)
         outflow = np.zeros(self.shard.out_slots)
         _release(self.targets, self.up, self.held, self.x, self.z, outflow)
         if isinstance(config.wake, str):
-            first, settles = (round - 1) * config.window + 1, config.wake == "group"
+            first = (round - 1) * config.window + 1
+            settles = config.wake == "group"
             self.links_taken = _wake_in_turn(
                 *ways, self.places, self.starts, self.members, config.seed, self.unit_count, first, config.window,
                 settles, self.x, self.z, outflow,

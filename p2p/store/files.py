@@ -124,7 +124,8 @@ def open_stored(source: str | Path | IO[bytes], kind: str) -> h5py.File:
         except OSError:
             # HDF5 insists on the same locking as any handle that this process already has.
             file = h5py.File(source, "r")
-        version, found = file.attrs.get("format_version"), file.attrs.get("kind")
+        version = file.attrs.get("format_version")
+        found = file.attrs.get("kind")
     except (OSError, KeyError, RuntimeError) as error:
         number = getattr(error, "errno", None)
         cause = os.strerror(number) if number else f"not a {kind} file, or truncated or damaged"

@@ -14,17 +14,10 @@ from p2p.graph.names import Names
 from p2p.store.files import HDF5_SIGNATURE, creating, open_stored
 
 # What `prepare` has applied for good.
-_BAKED: tuple[str, ...] = (
-    "dangling",
-    "self_loops",
-    "duplicates",
-    "undirected",
-    "unweighted",
-    "transpose",
-    "component",
-    "pages",
-)
-_BAKED += ("keep", "nofollow")
+_BAKED = (
+    "dangling", "self_loops", "duplicates", "undirected", "unweighted", "transpose", "component", "pages", "keep",
+    "nofollow",
+)  # fmt: skip
 
 
 def is_prepared(path: str | None) -> bool:
@@ -43,9 +36,11 @@ def write_prepared(path: str | Path, graph: Graph, options: GraphOptions) -> Non
         file.attrs["graph_digest"] = graph.digest
         file.attrs["options"] = json.dumps({key: getattr(options, key) for key in _BAKED})
         file.attrs["provenance"] = json.dumps(asdict(graph.provenance))
-        arrays = {"offsets": graph.offsets, "targets": graph.targets, "weights": graph.weights}
-        arrays["weight_exponents"] = graph.weight_exponents
-        arrays = {f"links/{name}": array for name, array in arrays.items()} | {
+        arrays = {
+            "links/offsets": graph.offsets,
+            "links/targets": graph.targets,
+            "links/weights": graph.weights,
+            "links/weight_exponents": graph.weight_exponents,
             "teleport": graph.teleport,
             "dangling_density": graph.dangling_density,
         }

@@ -10,7 +10,8 @@ from p2p.config.network import STANDARD_NETWORKS, TCP_OVERHEAD
 
 _PROGRESS = ("tolerance", "threshold", "not_before", "pause", "best_estimate", "improved_in", "best_error", "fruitless")
 _GOSSIP = [{"x", "total", "terms", "steps"}, {"lazy", "steps", "skipped"}]
-_POWER, _PUSH = {"x", "last_step"}, {"pushed", "r", "mass", "inflow", "level"}
+_POWER = {"x", "last_step"}
+_PUSH = {"pushed", "r", "mass", "inflow", "level"}
 
 
 def upgrade_run(common: State) -> State:
@@ -32,8 +33,10 @@ def upgrade_run(common: State) -> State:
 
 def upgrade_server(number: int, common: State, config: State, read_server: Callable[[int], State]) -> State:
     server = read_server(number)
-    old, neighbours = server["endpoint"], server["endpoint"]["ledger"]["neighbours"]
-    protocol, channel = _protocol(server["protocol"], len(neighbours)), old["channel"]
+    old = server["endpoint"]
+    neighbours = server["endpoint"]["ledger"]["neighbours"]
+    protocol = _protocol(server["protocol"], len(neighbours))
+    channel = old["channel"]
     if _is_aggregate(server["protocol"]) and protocol["lost"]:
         channel = None
     # Changes have another encoding now. Their delayed messages count as dropped, and the flows are handed over.
@@ -43,11 +46,11 @@ def upgrade_server(number: int, common: State, config: State, read_server: Calla
         queue = _queue(number, [read_server(other) for other in neighbours], _has_epochs(config["faults"]))
     ledger = _ledger(old["ledger"], np.bincount(queue.get("link", np.empty(0, int)), minlength=len(neighbours)))
     for link, message, _ in (entry for held in old["held"].values() for entry in held):
-        fate = ("sent", "messages") if keeps_delayed else ("dropped",)
-        for name, count in [
-            *((name, 1) for name in fate),
-            ("bytes" if keeps_delayed else "dropped_bytes", len(message)),
-        ]:
+        if keeps_delayed:
+            added = {"sent": 1, "messages": 1, "bytes": len(message)}
+        else:
+            added = {"dropped": 1, "dropped_bytes": len(message)}
+        for name, count in added.items():
             ledger["counts"][name][link] += count
     ledger["stage_rounds"]["earlier"] = common["round"] - sum(ledger["stage_rounds"].values())
     links = {"epoch": np.full(len(neighbours), old["epoch"]), "their_epoch": np.array(old["their_epochs"], np.int64)}
@@ -101,10 +104,8 @@ def upgrade_summary(summary: State, wire_bytes_by_server: list[int]) -> State:
 def _estimated_seconds(summary: State) -> dict[str, float]:
     """With no log of messages: a round waits one latency, a collective log2(servers), and the busiest server sends."""
     collective_hops = summary["collectives"] * math.ceil(math.log2(summary["servers"]))
-    hops, bits = (
-        (summary["rounds"] if summary["messages"] else 0) + collective_hops,
-        8 * max(summary["bytes_by_server"]),
-    )
+    hops = (summary["rounds"] if summary["messages"] else 0) + collective_hops
+    bits = 8 * max(summary["bytes_by_server"])
     return {name: hops * each.latency + bits / (each.bandwidth or math.inf) for name, each in STANDARD_NETWORKS.items()}
 
 

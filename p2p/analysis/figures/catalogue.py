@@ -50,14 +50,17 @@ def leading(part: Part) -> list[str | Plot]:
     # Runs that all end on the same error differ in what that cost. Others differ in their error.
     is_exact = all(run.summary.get("tolerance") and run.summary["stopped"] != "finished" for run in part.runs)
     if axis and (is_exact or axis == "servers"):
-        return ["cost-per-rank", Plot(axis, "network_seconds" if has_clock else "rounds" if is_exact else "error")]
+        effort = "rounds" if is_exact else "error"
+        return ["cost-per-rank", Plot(axis, "network_seconds" if has_clock else effort)]
     if axis and any((run.outcomes["error"] or 0) > _ROUNDING for run in part.runs):
         return [Plot(axis, "error"), "error-by-round"]
     if len(part.grouped()) > 1:
         return ["error-by-network_seconds" if has_clock else "error-by-round", "error-by-bytes"]
     has_events = any(kind != "slow" for kind in part.runs[0].result.faults.get("kind", ()))
-    second = "timeline" if has_clock else "rank-bytes" if summary["servers"] > 1 else "values"
-    return ["faults" if has_events else "error-by-round", second]
+    first = "faults" if has_events else "error-by-round"
+    if has_clock:
+        return [first, "timeline"]
+    return [first, "rank-bytes" if summary["servers"] > 1 else "values"]
 
 
 def further(part: Part) -> list[str | Plot]:

@@ -17,9 +17,12 @@ _PER_RANK = {"wire_bytes_per_server": "the mean rank", "busiest_wire_bytes": "th
 
 
 def _remarks(part: Part) -> str:
-    seeds = " Lines are medians over seeds, and bands run from the lowest to the highest."
-    limits = " A cross marks a run that hit a limit before its tolerance."
-    return seeds * (len(part.runs) > len(part.grouped())) + limits * any(run.limit for run in part.runs)
+    remarks = ""
+    if len(part.runs) > len(part.grouped()):
+        remarks += " Lines are medians over seeds, and bands run from the lowest to the highest."
+    if any(run.limit for run in part.runs):
+        remarks += " A cross marks a run that hit a limit before its tolerance."
+    return remarks
 
 
 def _error_name(part: Part) -> str:
@@ -68,27 +71,24 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
     """Draw columns of the trajectory against a cost, or outcomes against a swept setting."""
     (x,), ys = listed(plot.x), listed(plot.y)
     is_course = x in COSTS
-    names = (
-        (COURSES | {"error": _error_name(part)}) if is_course else OUTCOMES | {"error": f"final {_error_name(part)}"}
-    )
+    error_name = _error_name(part) if is_course else f"final {_error_name(part)}"
+    names = (COURSES if is_course else OUTCOMES) | {"error": error_name}
     panels: Panels = {}
     for y in ys:
         measure = partial(_course if is_course else _outcome, x, y)
         for title, panel in arrange(part, x, listed(plot.series), listed(plot.panels), measure).items():
             # Several quantities are the series where there are no others, and else have panels of their own.
-            if len(ys) > 1 and list(panel) == [""]:
+            if len(ys) == 1:
+                panels[title] = panel
+            elif list(panel) == [""]:
                 panels.setdefault(title, {})[names[y]] = panel[""]
             else:
-                panels[", ".join(filter(None, [title, _PER_RANK.get(y, names[y]) * (len(ys) > 1)]))] = panel
+                panels[", ".join(filter(None, [title, _PER_RANK.get(y, names[y])]))] = panel
     if not panels:
         return
     panels = dict(sorted(panels.items(), key=lambda item: item[0].rpartition(", ")[0])) if len(ys) > 1 else panels
     x_name = COSTS.get(x) or _AXIS_NAMES.get(x, x.removeprefix("faults."))
-    last_words = {names[y].split()[-1] for y in ys}
-    y_name = (
-        "wire bytes" if set(ys) == set(_PER_RANK) else names[ys[0]] if len(ys) == 1 else " or ".join(sorted(last_words))
-    )
-    figure, data = draw_panels(panels, x_name, y_name, marked=not is_course)
+    figure, data = draw_panels(panels, x_name, _common_name(ys, names), marked=not is_course)
     if is_course:
         figure.axes[0].set(xscale="log", yscale="log")
     else:
@@ -97,6 +97,15 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
     if is_course and (absent := [label for label, runs in part.grouped().items() if _course(x, ys[0], runs) is None]):
         caption += f" These have no value above zero to draw: {'; '.join(absent)}."
     yield Chart(name or f"{'-and-'.join(ys)}-by-{x}".replace("_", "-"), caption + _remarks(part), figure, data)
+
+
+def _common_name(quantities: list[str], names: dict[str, str]) -> str:
+    """Return a label for an axis that the quantities share."""
+    if set(quantities) == set(_PER_RANK):
+        return "wire bytes"
+    if len(quantities) == 1:
+        return names[quantities[0]]
+    return " or ".join(sorted({names[quantity].split()[-1] for quantity in quantities}))
 
 
 def name_of_curves(cost: str) -> str:
@@ -115,7 +124,8 @@ def cost_per_rank(part: Part) -> Iterator[Chart]:
 
 def cost_to_reach(part: Part, error: float | None) -> Iterator[Chart]:
     """By default, compare at the smallest error on which every run ends."""
-    groups, reached = part.grouped(), [_curve(run, "wire_bytes")[1] for run in part.runs]
+    groups = part.grouped()
+    reached = [_curve(run, "wire_bytes")[1] for run in part.runs]
     if (len(groups) < 2 and error is None) or not any(map(len, reached)):
         return
     if error is None:

@@ -77,7 +77,7 @@ def traffic_map(result: Result) -> Iterator[Chart]:
 def compute_and_waiting(result: Result) -> Iterator[Chart]:
     if len((servers := result.servers).get("links", ())) > 1:
         layers = {"computing": servers["compute_seconds"], "waiting": servers["waiting_seconds"]}
-        aside = " Simulated servers take turns, so none waits." * (result.summary["transport"] != "mpi")
+        aside = "" if result.summary["transport"] == "mpi" else " Simulated servers take turns, so none waits."
         yield _stacked("compute-and-waiting", f"Compute against waiting.{aside}", "time (s)", layers)
 
 
@@ -114,5 +114,5 @@ def sides_of_a_split(result: Result) -> Iterator[Chart]:
     for at, curve in enumerate([errors, *sides.T][: len(COLOURS)]):
         axes.plot(result.trajectory["round"], np.where(curve > 0, curve, np.nan), label=f"side {at}" if at else "all")
     add_legend(figure)
-    scaled = " Each side is scaled to its true share of PageRank." * (result.summary["problem"] == "pagerank")
+    scaled = " Each side is scaled to its true share of PageRank." if result.summary["problem"] == "pagerank" else ""
     yield Chart("sides", f"The {name} of each side while the network is split.{scaled}", figure)

@@ -54,12 +54,13 @@ def arrange(
         while len(series) > 1 and len(part.grouped(series)) > _COMFORTABLE:
             panels.append(fewest := min(series, key=lambda key: len(part.grouped([key]))))
             series = [key for key in series if key != fewest]
-    labels, arranged = list(part.grouped(series)), {}  # type: ignore[var-annotated]
+    labels = list(part.grouped(series))
+    arranged: Panels = {}
     for title, runs in part.grouped(panels).items():
         for label, group in part.grouped(series, runs).items():
             if (found := measure(group)) is not None:
                 # There are only so many colours.
-                more = f"set {labels.index(label) // len(COLOURS) + 1}" * (len(labels) > len(COLOURS))
+                more = f"set {labels.index(label) // len(COLOURS) + 1}" if len(labels) > len(COLOURS) else ""
                 arranged.setdefault(", ".join(filter(None, [title, more])), {})[label] = found
     return arranged
 
@@ -75,7 +76,10 @@ def draw_panels(panels: Panels, x_label: str, y_label: str, marked: bool) -> tup
         axes = figure.add_subplot(rows, columns, at + 1, sharex=first, sharey=first)
         first = first or axes
         axes.set_title(as_label(title), fontsize=9)
-        axes.set(xlabel=as_label(x_label) * (at >= len(panels) - columns), ylabel=y_label * (at % columns == 0))
+        if at >= len(panels) - columns:
+            axes.set_xlabel(as_label(x_label))
+        if at % columns == 0:
+            axes.set_ylabel(y_label)
         for label, series in panel.items():
             _draw(axes, series, label, labels.index(label) % len(COLOURS), marked)
         if has_sets:
@@ -112,8 +116,10 @@ def _data_of(panels: Panels) -> dict[str, list[Any]]:
 
 def choose_scales(figure: Figure, panels: Panels) -> None:
     """Take a logarithmic scale where values span much. A linear one that would hide the zero starts there."""
-    axes, every = figure.axes[0], [series for panel in panels.values() for series in panel.values()]
-    places, values = np.unique(np.concatenate([each.x for each in every])), np.vstack([each.values for each in every])
+    axes = figure.axes[0]
+    every = [series for panel in panels.values() for series in panel.values()]
+    places = np.unique(np.concatenate([each.x for each in every]))
+    values = np.vstack([each.values for each in every])
     if places.dtype.kind != "U" and 0 < 25 * places[0] < places[-1]:
         axes.set_xscale("log")
         if len(places) <= 12:

@@ -37,12 +37,11 @@ def link_pattern(result: Result) -> Iterator[Chart]:
     axes.set(xlim=(-0.5, pages - 0.5), ylim=(pages - 0.5, -0.5))
     axes.grid(False)
     add_legend(figure)
-    caption = (
-        "The link pattern."
-        + f" A dot stands for the links between two ranges of about {pages / len(density):.0f} pages."
-        * (pages > len(density))
-    )
-    caption += " The links back from dangling pages are shown too." * (result.config["dangling"] == "back")
+    caption = "The link pattern."
+    if pages > len(density):
+        caption += f" A dot stands for the links between two ranges of about {pages / len(density):.0f} pages."
+    if result.config["dangling"] == "back":
+        caption += " The links back from dangling pages are shown too."
     data = cells_of(density, "from_range", "to_range", "links") | {"to_dangling_pages": to_dangling[density != 0]}
     yield Chart("link-pattern", caption, figure, data)
 
@@ -56,19 +55,21 @@ def top_pages(result: Result) -> Iterator[Listing]:
 def values(result: Result) -> Iterator[Chart]:
     pages = len(result.values)
     if result.summary["problem"] == "pagerank" and (result.values > 0).any():
-        figure, axes = new_axes("page", "PageRank", "y" * (pages > 100), whole_x=True)
+        figure, axes = new_axes("page", "PageRank", "y" if pages > 100 else "", whole_x=True)
         shown = np.union1d(_thinned(pages), np.argsort(-result.values)[:1000])
         axes.plot(shown, result.values[shown], **_dots(pages))
         yield Chart("values", "PageRank values, in the order of the pages.", figure)
 
 
 def watched_pages(result: Result) -> Iterator[Chart]:
-    trajectory, is_pagerank = result.trajectory, result.summary["problem"] == "pagerank"
+    trajectory = result.trajectory
+    is_pagerank = result.summary["problem"] == "pagerank"
     if not len(trajectory.get("watched_pages", ())) or len(trajectory["round"]) < 3:
         return
-    rounds, gossip = trajectory["round"][1:], result.summary["protocol"] == "gossip"
-    quantity = "time average y" if gossip else "PageRank estimate" if is_pagerank else "agent's value"
-    figure, axes = new_axes("rounds", quantity, "x")
+    rounds = trajectory["round"][1:]
+    gossip = result.summary["protocol"] == "gossip"
+    quantity = "PageRank estimate" if is_pagerank else "agent's value"
+    figure, axes = new_axes("rounds", "time average y" if gossip else quantity, "x")
     for at, (colour, page) in enumerate(zip(COLOURS, trajectory["watched_pages"])):
         values = trajectory["watched_y"][1:, at].reshape(len(rounds), -1)[:, 0]
         axes.plot(rounds, values, label=as_label(str(result.names[page])))
@@ -76,7 +77,7 @@ def watched_pages(result: Result) -> Iterator[Chart]:
             axes.axhline(result.reference[page], color=colour, linestyle="-", linewidth=0.6, alpha=0.7)
     add_legend(figure)
     if is_pagerank:
-        limits = " Thin level lines are their true PageRank." * (result.reference is not None)
+        limits = "" if result.reference is None else " Thin level lines are their true PageRank."
         yield Chart("time-averages", f"{'Time averages' if gossip else 'Estimates'} of watched pages.{limits}", figure)
     else:
         yield Chart("consensus", "Consensus trajectories of watched agents (first column).", figure)
@@ -85,8 +86,10 @@ def watched_pages(result: Result) -> Iterator[Chart]:
 def _node_parameters(result: Result, prefix: str, name: str, caption: str) -> Iterator[Chart]:
     if not result.aggregate:
         return
-    groups, parameters = result.aggregate[f"{prefix}group"], result.aggregate[f"{prefix}node_parameter"]
-    shown, is_single = _thinned(len(groups)), np.bincount(groups)[groups] == 1
+    groups = result.aggregate[f"{prefix}group"]
+    parameters = result.aggregate[f"{prefix}node_parameter"]
+    shown = _thinned(len(groups))
+    is_single = np.bincount(groups)[groups] == 1
     figure, axes = new_axes("page", "node parameter (external share)", whole_x=True)
     for single, colour, label in ((False, "black", "in larger groups"), (True, COLOURS[1], "single groups")):
         if len(pages := shown[is_single[shown] == single]):

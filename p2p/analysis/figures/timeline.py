@@ -19,7 +19,8 @@ def servers_over_time(result: Result) -> Iterator[Chart]:
     spent = result.trajectory.get("server_seconds")
     if spent is None or len(spent) < 2 or not (spent[-1] > 0).any():
         return
-    rounds, slowest = result.trajectory["round"], result.summary.get("slowest_link")
+    rounds = result.trajectory["round"]
+    slowest = result.summary.get("slowest_link")
     # After a change in the number of servers, the earlier samples are of others.
     kept = np.flatnonzero(np.isfinite(spent).all(axis=(1, 2)))
     kept = kept[np.unique(np.linspace(0, len(kept) - 1, _MOST_STRETCHES).round().astype(int))]
@@ -35,7 +36,8 @@ def servers_over_time(result: Result) -> Iterator[Chart]:
     axes.grid(False)
     caption = "Each server's time. Between two samples, its computing, sending and waiting are each drawn in one piece."
     if slowest:
-        x, (tail, head) = axes.get_xlim()[1] * 0.975, (servers.index(slowest[end]) for end in ("source", "target"))
+        x = axes.get_xlim()[1] * 0.975
+        tail, head = (servers.index(slowest[end]) for end in ("source", "target"))
         axes.annotate("", (x, head), (x, tail), arrowprops={"arrowstyle": "->", "color": "black"})
         caption += f" The arrow is the slowest link: server {slowest['target']} waited {slowest['seconds']:.3g} s"
         caption += f" for server {slowest['source']}."
@@ -70,7 +72,8 @@ def _draw_outages(axes: Any, row: int, events: dict[str, Array], server: int, ro
     if not len(events.get("kind", ())):
         return
     is_own = (events["server"] == server) & ~np.isin(events["kind"], ["slow", "death"])
-    down, cut = is_own & (events["target"] < 0), (is_own & (events["target"] >= 0)) | (events["kind"] == "split")
+    down = is_own & (events["target"] < 0)
+    cut = (is_own & (events["target"] >= 0)) | (events["kind"] == "split")
     for chosen, band, style in ((down, (row - 0.4, 0.8), _DOWN), (cut, (row + 0.15, 0.25), {"color": COLOURS[4]})):
         starts, ends = (np.interp(events[name][chosen] - 1, rounds, times) for name in ("start", "end"))
         axes.broken_barh(np.column_stack([starts, ends - starts]), band, linewidth=0, rasterized=True, **style)

@@ -58,7 +58,8 @@ def number_names(bucket: int, chunks: list[Chunk], numeric: bool, options: Graph
     order = np.argsort(encoded.dictionary.to_numpy()) if numeric else pc.sort_indices(encoded.dictionary).to_numpy()
     places = np.empty(len(order), np.int32)
     places[order] = np.arange(len(order))
-    found, ids = places[encoded.indices.to_numpy()], encoded.dictionary.take(order).cast(pa.large_string())
+    found = places[encoded.indices.to_numpy()]
+    ids = encoded.dictionary.take(order).cast(pa.large_string())
     scratch.write(f"bucket-{bucket}.found", found)
     scratch.write(f"bucket-{bucket}.found_cuts", cuts)
     names = ids
@@ -124,7 +125,8 @@ def build_rows(
     exponents = exponents if len(weights) else np.zeros(bucket.pages * weighted, np.int16)
     for part, values in (("offsets", offsets), ("targets", targets), ("weights", weights), ("exponents", exponents)):
         scratch.write(f"bucket-{number}.{part}", values)
-    bucket.links, bucket.has_weights = len(targets), bool((weights != 1).any())
+    bucket.links = len(targets)
+    bucket.has_weights = bool((weights != 1).any())
     return provenance
 
 

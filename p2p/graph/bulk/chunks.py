@@ -47,7 +47,11 @@ class Spiller:
     """Reads one process's pieces into chunks."""
 
     def __init__(self, inputs: Inputs, plan: Plan, options: GraphOptions, scratch: Scratch, process: int) -> None:
-        self.inputs, self.plan, self.options, self.scratch, self.process = inputs, plan, options, scratch, process
+        self.inputs = inputs
+        self.plan = plan
+        self.options = options
+        self.scratch = scratch
+        self.process = process
         self.chunks: list[Chunk] = []
         self.provenance, self.rows_read = Provenance(), 0
 
@@ -58,7 +62,8 @@ class Spiller:
                 for ids, labels, lines in listed_pages(open_part(first, piece.path, piece.span), *columns):
                     self._spill_pages(piece, ids, labels, lines)
                 continue
-            table, done = open_part(self.inputs.links, piece.path, piece.span), len(self.chunks)
+            table = open_part(self.inputs.links, piece.path, piece.span)
+            done = len(self.chunks)
             try:
                 self._spill_links(piece, table, self._plain_batches(table))
             except _NotPlain:
@@ -82,7 +87,8 @@ class Spiller:
         rows_read = 0
         for batch in batches:
             rows_read += batch.rows_read
-            held += [batch] * bool(len(batch.sources))
+            if len(batch.sources):
+                held.append(batch)
             if sum(each.sources.nbytes + each.targets.nbytes for each in held) >= CHUNK_BYTES:
                 self._spill_batches(piece, table, held)
                 held = []
@@ -125,7 +131,8 @@ class Spiller:
         chunk = Chunk(f"chunk-{self.process}-{len(self.chunks)}", piece, rows, is_text(names), True, False, sample)
         if chunk.is_text:
             plain = as_ids(Source(piece.path, self.options), names)
-            chunk.is_numeric, chunk.is_respelled = whole_numbers(plain) is not None, plain is not names
+            chunk.is_numeric = whole_numbers(plain) is not None
+            chunk.is_respelled = plain is not names
             self.scratch.write_names(f"{chunk.name}.names", Names.of_arrow(names))
         else:
             self.scratch.write(f"{chunk.name}.names", names.cast(pa.int64()).to_numpy())

@@ -15,7 +15,8 @@ _BYTES_AN_EDGE = 40
 
 
 def _undirected(agents: int, first: Array, second: Array) -> LinkList:
-    low, high = np.minimum(first, second).astype(np.int64), np.maximum(first, second)
+    low = np.minimum(first, second).astype(np.int64)
+    high = np.maximum(first, second)
     low, high = np.divmod(np.unique((low * agents + high)[low != high]), agents)
     return LinkList(Names.of_numbers(np.arange(agents)), low, high).mirror()
 

@@ -54,7 +54,8 @@ def _urls(members: Array, levels: tuple[Array, Array, Array]) -> Names:
 @kernel()
 def _draw_links(random: Generator, degrees: Array, members: Array, levels: tuple) -> tuple[Array, Array]:
     pages = len(degrees)
-    sources, targets = np.empty(degrees.sum(), np.int32), np.empty(degrees.sum(), np.int32)
+    sources = np.empty(degrees.sum(), np.int32)
+    targets = np.empty(degrees.sum(), np.int32)
     last_linked_from = np.full(pages, -1, np.int32)
     count = 0
     for page in range(pages):

@@ -56,7 +56,9 @@ def read_metis(source: Source, options: GraphOptions, provenance: Provenance) ->
         raise source.error(
             rows.lines[0], "a METIS header is `vertices edges [format]`; for another format, see --format"
         )
-    pages, edges, code = int(header[1]), int(header[2]), (header[3] or "").zfill(3)
+    pages = int(header[1])
+    edges = int(header[2])
+    code = (header[3] or "").zfill(3)
     check_declared(pages, f"{source.path}, line {rows.lines[0]}")
     if (extra := first_true(rows.widths[pages + 1 :] > 0)) is not None:
         raise source.error(rows.lines[pages + 1 + extra], f"more than the {pages:,} vertices declared; see --format")
@@ -64,7 +66,8 @@ def read_metis(source: Source, options: GraphOptions, provenance: Provenance) ->
     if len(rows) < pages:
         raise source.error(rows.lines[-1], f"truncated: {pages:,} vertices are declared, and {len(rows) - 1:,} follow")
     rows = rows.between(1, min(pages + 1, len(rows)))
-    skipped, stride = int(code[0]) + int(code[1]) * int(header[4] or 1), 1 + int(code[2])
+    skipped = int(code[0]) + int(code[1]) * int(header[4] or 1)
+    stride = 1 + int(code[2])
     if (bad := first_true((rows.widths < skipped) | ((rows.widths - skipped) % stride > 0))) is not None:
         raise source.error(rows.lines[bad], f"the line does not fit the header's format {code}; is it cut short?")
     row = runs_of(rows.starts)

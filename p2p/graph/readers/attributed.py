@@ -53,7 +53,8 @@ class Collector:
         self.both_ways.append(both_ways)
 
     def finish(self, provenance: Provenance) -> LinkList:
-        ids, ends = list(self.pages), np.array(self.ends, np.int32).reshape(-1, 2)
+        ids = list(self.pages)
+        ends = np.array(self.ends, np.int32).reshape(-1, 2)
         if undeclared := [node for node in ids if node not in self.declared]:
             self.source.note(f"{len(undeclared):,} pages, such as {quoted(undeclared[0])}, have edges but no node")
         links = LinkList(Names.of_strings(ids), ends[:, 0], ends[:, 1])

@@ -20,7 +20,8 @@ def read_gml(source: Source, options: GraphOptions, provenance: Provenance) -> L
     graphs = [value for key, value in _parse(source) if key == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise source.error(None, f"holds {len(graphs)} graphs, not one")
-    collector, directed = Collector(source, options), dict(graphs[0]).get("directed", 0)
+    collector = Collector(source, options)
+    directed = dict(graphs[0]).get("directed", 0)
     nodes, edges = (
         [dict(value) for key, value in graphs[0] if key == kind and isinstance(value, list)]
         for kind in ("node", "edge")

@@ -32,11 +32,8 @@ def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> L
         else:
             _check_unpacked_size(stored, source.packing.size)
             found = dict(_members(scipy.io.loadmat(stored, simplify_cells=True)))
-            matrix = found[
-                _choose(
-                    source, {name: np.shape(item) for name, item in found.items() if _is_matrix(item)}, options.variable
-                )
-            ]
+            shapes = {name: np.shape(item) for name, item in found.items() if _is_matrix(item)}
+            matrix = found[_choose(source, shapes, options.variable)]
             texts = [item.tolist() for item in found.values() if _is_names(item, matrix.shape[0])]
         links = links_of_matrix(matrix, source.path, 1, options.unweighted)
     if len(texts) == 1:
@@ -51,7 +48,8 @@ def _check_unpacked_size(file: IO[bytes], stored: int) -> None:
     order, total = "<" if file.read(128).endswith(b"IM") else ">", 0
     while len(tag := file.read(8)) == 8:
         kind, size = struct.unpack(f"{order}II", tag)
-        packed, decompressor = file.read(min(size, stored)), zlib.decompressobj()
+        packed = file.read(min(size, stored))
+        decompressor = zlib.decompressobj()
         while kind == _COMPRESSED and packed and not decompressor.eof:
             total += len(decompressor.decompress(packed, 1 << 24))
             check_expansion(total, stored)

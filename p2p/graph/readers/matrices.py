@@ -48,7 +48,8 @@ def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> L
     banner = re.match(rb"\s*%%?(?i:MatrixMarket)([^\n]*)((?:\n[ \t]*(?:%[^\n]*)?(?=\n))*)\n([^\n]*)", text)
     if not banner:
         raise source.error(1, "not Matrix Market: it must start with a %%MatrixMarket line, and then its size")
-    size_line, sizes = text.count(b"\n", 0, banner.end()) + 1, banner[3].split()
+    size_line = text.count(b"\n", 0, banner.end()) + 1
+    sizes = banner[3].split()
     if len(sizes) < 2 or not all(re.fullmatch(rb"\d{1,18}", size) for size in sizes):
         raise source.error(size_line, "expected the numbers of rows, columns and entries")
     shape, kind = [int(size) for size in sizes], banner[1].lower()
@@ -77,7 +78,8 @@ def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> L
     with source.parsing("Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(header + text[banner.start(3) :]))
     links = links_of_matrix(matrix, source.path, 1, options.unweighted)
-    links.mirrored, provenance.reading = b"general" not in kind, ORIENTATION
+    links.mirrored = b"general" not in kind
+    provenance.reading = ORIENTATION
     return links
 
 

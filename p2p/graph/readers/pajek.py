@@ -24,7 +24,9 @@ def read_pajek(source: Source, options: GraphOptions, provenance: Provenance) ->
     starts = np.flatnonzero(pc.starts_with(rows.column(0), "*").to_numpy(zero_copy_only=False)).tolist()
     names, parts, both_ways = None, [], []
     for start, stop in zip(starts, [*starts[1:], len(rows)]):
-        heading, body, line = rows.row(start), rows.between(start + 1, stop), rows.lines[start]
+        heading = rows.row(start)
+        body = rows.between(start + 1, stop)
+        line = rows.lines[start]
         kind = heading[0].lower()
         if kind in _LATER_DATA:
             break

@@ -23,7 +23,8 @@ _BROKEN = 1 << 40
 
 def read_webgraph(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
     stem = os.path.splitext(source.path)[0]
-    described, stream = Source(f"{stem}.properties"), Source(f"{stem}.graph")
+    described = Source(f"{stem}.properties")
+    stream = Source(f"{stem}.graph")
     properties = dict(re.findall(r"(?m)^(\w+) *= *(.*?) *$", b"".join(described.text()).decode()))
     if properties.get("compressionflags") or properties.get("endianness", "big") != "big":
         raise described.error(None, "the graph has codes or a byte order of its own; compress it with the defaults")
@@ -33,7 +34,8 @@ def read_webgraph(source: Source, options: GraphOptions, provenance: Provenance)
             raise described.error(None, f"not the properties of a BV graph: no number for {key}")
     pages, link_count, window, shortest_interval, zeta = (int(properties[key]) for key in _NUMBERS)
     check_declared(pages, described.path, link_count)
-    offsets, targets = np.zeros(pages + 1, np.int64), np.empty(link_count, np.int32)
+    offsets = np.zeros(pages + 1, np.int64)
+    targets = np.empty(link_count, np.int32)
     bits = np.frombuffer(b"".join(stream.blocks()), np.uint8)
     decoded = _decode(bits, window, shortest_interval, zeta, offsets, targets)
     if decoded < pages or offsets[-1] != link_count:
@@ -122,7 +124,8 @@ def _decode(stream: Array, window: int, shortest_interval: int, k: int, offsets:
             for interval in range(intervals):
                 gap, at = _gamma(stream, at)
                 length, at = _gamma(stream, at)
-                start, length = start + (gap + 1 if interval else _signed(gap)), length + shortest_interval
+                start = start + (gap + 1 if interval else _signed(gap))
+                length = length + shortest_interval
                 if start < 0 or start + length > pages or filled + length > end:
                     return page
                 for step in range(length):

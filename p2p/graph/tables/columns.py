@@ -119,15 +119,15 @@ def _check_ends(table: Table, source: int, target: int, options: GraphOptions) -
     pairs = [pair for pair in pairs if cells[pair[0]] & cells[pair[1]] and not (table.has_index and pair[0] == 0)]
     pairs.sort(key=lambda pair: -len(cells[pair[0]] & cells[pair[1]]))
     names = f"columns {table.name_of(source)} and {table.name_of(target)}"
-    if _are_times(table, source, target):
-        for pair in [pair for pair in pairs if not set(pair) & set(chosen)][:1]:
-            raise _two_readings(table, chosen, pair, f"{names} may be times, and not pages")
+    apart = [pair for pair in pairs if not set(pair) & set(chosen)]
+    if apart and _are_times(table, source, target):
+        raise _two_readings(table, chosen, apart[0], f"{names} may be times, and not pages")
     is_plainly_named = chosen == _named_pair(table) and not cells[target] & {"_self", "_blank"}
     if not cells[source] & cells[target] and not is_plainly_named:
         are_alike = table.is_numeric(source) == table.is_numeric(target)
-        for pair in [pair for pair in pairs if not (table.is_numeric(pair[0]) and are_alike)][:1]:
-            both_ways = " (links marked -- or <-> need --undirected too)" * bool(cells[target] & {"--", "<->"})
-            raise _two_readings(table, chosen, pair, f"{names} share no page, but two others do{both_ways}")
+        if rivals := [pair for pair in pairs if not (table.is_numeric(pair[0]) and are_alike)]:
+            both_ways = " (links marked -- or <-> need --undirected too)" if cells[target] & {"--", "<->"} else ""
+            raise _two_readings(table, chosen, rivals[0], f"{names} share no page, but two others do{both_ways}")
     if not table.header and not options.weight_column and (1, 2) in pairs and _may_be_row_numbers(table):
         doubt = "column 1 counts the rows: it may be an index, or the pages of adjacency lists (--format adjlist)"
         raise table.source.error(

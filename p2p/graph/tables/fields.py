@@ -128,8 +128,10 @@ def _copy_field(text: Array, at: int, delimiter: int, packed: Array, size: int) 
 def _split(text: Array, delimiter: int, keep_empty: bool, starts_names: Array) -> tuple:
     line_count = np.count_nonzero(text == _NEWLINE)
     most_fields = line_count + np.count_nonzero((text == delimiter) | (text == _TAB))
-    packed, offsets = np.empty(len(text), np.uint8), np.zeros(most_fields + 1, np.int64)
-    starts, lines = np.zeros(line_count + 1, np.int64), np.empty(line_count, np.int64)
+    packed = np.empty(len(text), np.uint8)
+    offsets = np.zeros(most_fields + 1, np.int64)
+    starts = np.zeros(line_count + 1, np.int64)
+    lines = np.empty(line_count, np.int64)
     at = line = rows = comments = used = 0
     while at < len(text):
         fields = kept = starts[rows]

@@ -67,7 +67,8 @@ class FrameTable(Table):
     read: Callable[[Sequence[int]], Iterator[Sequence[Any]]] = None  # type: ignore[assignment]
 
     def batches(self, columns: Collection[int] | None = None) -> Iterator[FrameRows]:
-        wanted, line = sorted(range(self.width) if columns is None else columns), self.first_line
+        wanted = sorted(range(self.width) if columns is None else columns)
+        line = self.first_line
         for part in self.read(wanted):
             lines = np.arange(line, line + len(part[0]))
             yield FrameRows(self.source, dict(zip(wanted, part)), lines, self.width)

@@ -43,7 +43,8 @@ def integer_batches(table: Table, workers: int) -> Iterator[tuple[Array, Array, 
 @kernel()
 def _parse(text: Array, delimiter: int) -> tuple[Array, Array, int]:
     """The last value is -1 at a line that the general reader must look at. `text` ends with a newline."""
-    sources, targets = np.empty(len(text) // 4, np.int32), np.empty(len(text) // 4, np.int32)
+    sources = np.empty(len(text) // 4, np.int32)
+    targets = np.empty(len(text) // 4, np.int32)
     one, size = np.uint64(1), np.uint64(len(text))
     at, count, comments = np.uint64(0), 0, 0
     while at < size:

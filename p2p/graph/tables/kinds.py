@@ -67,8 +67,9 @@ def choose_rows(table: Table, columns: Columns, options: GraphOptions) -> RowFil
     for part in parts_of(table):
         for rows in part.batches([columns.kind]):
             kinds.update(pc.unique(pc.utf8_lower(rows.column(columns.kind))).to_pylist())
-    for absent in [kind for kind in wanted if kind not in kinds]:
-        raise table.source.error(None, f"--keep: no row is of the kind {quoted(absent)}; {suggest(absent, kinds)}")
+    for kind in wanted:
+        if kind not in kinds:
+            raise table.source.error(None, f"--keep: no row is of the kind {quoted(kind)}; {suggest(kind, kinds)}")
     if wanted:
         return RowFilter(columns.kind, wanted, "of a kind that --keep does not name", nofollow)
     resources = {kind for kind in kinds if _RESOURCES.search(kind)}
@@ -82,4 +83,4 @@ def choose_rows(table: Table, columns: Columns, options: GraphOptions) -> RowFil
 
 
 def _listed(kinds: set[str]) -> str:
-    return ", ".join(map(quoted, sorted(kinds)[:8])) + " and more" * (len(kinds) > 8)
+    return ", ".join(map(quoted, sorted(kinds)[:8])) + (" and more" if len(kinds) > 8 else "")

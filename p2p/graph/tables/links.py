@@ -170,7 +170,7 @@ def _ids(table: Table, column: Any, lines: Array, role: str) -> Any:
     """Return text, or 64-bit whole numbers."""
     if is_text(column):
         if (empty := first_true(pc.equal(column, ""))) is not None:
-            hint = "; is the line cut short?" * isinstance(table, TextTable)
+            hint = "; is the line cut short?" if isinstance(table, TextTable) else ""
             raise table.source.error(lines[empty], f"no {role} page{hint}")
         return column
     values = column.to_numpy()
@@ -230,4 +230,5 @@ def _add_declared_pages(table: Table, links: LinkList, pages: int) -> None:
         return
     check_declared(pages, table.source.path)
     links.names = Names.of_numbers(np.arange(first, first + pages))
-    links.sources, links.targets = ids[links.sources] - first, ids[links.targets] - first
+    links.sources = ids[links.sources] - first
+    links.targets = ids[links.targets] - first

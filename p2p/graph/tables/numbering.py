@@ -91,5 +91,6 @@ def _close_gaps(sources: Array, targets: Array, highest: int) -> Array:
         for number, known in enumerate(ids):
             page[known] = number
         for link in range(len(sources)):
-            sources[link], targets[link] = page[np.uint32(sources[link])], page[np.uint32(targets[link])]
+            sources[link] = page[np.uint32(sources[link])]
+            targets[link] = page[np.uint32(targets[link])]
     return ids

@@ -50,11 +50,9 @@ def as_ids(source: Source, strings: Any) -> Any:
         return strings
     # Spreadsheets and %g round to a few digits, and fill up with an exponent.
     parts = pc.extract_regex(floats, r"\.(?P<decimals>\d+)(?P<letter>[eE])\+(?P<exponent>\d{1,3})$")
-    decimals, exponent = (
-        pc.utf8_length(parts.field(0)).to_numpy(),
-        pc.utf8_lpad(parts.field(2), 1, "0").cast(pa.int64()),
-    )
-    is_suspect = (decimals >= 4) | pc.equal(parts.field(1), "E").to_numpy(zero_copy_only=False)
+    decimals = pc.utf8_length(parts.field("decimals")).to_numpy()
+    exponent = pc.utf8_lpad(parts.field("exponent"), 1, "0").cast(pa.int64())
+    is_suspect = (decimals >= 4) | pc.equal(parts.field("letter"), "E").to_numpy(zero_copy_only=False)
     if (rounded := first_true((is_suspect & (exponent.to_numpy() > decimals)) | (np.abs(values) >= 2**53))) is not None:
         problem = f"the id {quoted(floats[rounded].as_py())} is a float that may have lost digits"
         raise source.error(None, f"{problem}; save ids as whole numbers or text, or give --names text")

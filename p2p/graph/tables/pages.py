@@ -90,8 +90,11 @@ class PageTable:
 
     @classmethod
     def match(cls, table: Table, graph: Graph) -> "PageTable":
-        source, rows, key = table.source, table.rows(), _key_column(table, graph)
-        keys, is_list = rows.column(key), table.width - (table.has_index and key > 0) == 1
+        source = table.source
+        rows = table.rows()
+        key = _key_column(table, graph)
+        keys = rows.column(key)
+        is_list = table.width - (table.has_index and key > 0) == 1
         pages = find_keys(source, graph, keys)
         if table.delimiter == BLANKS and not is_list and (pages == -1).any():
             whole_lines = rows.joined(0, BLANKS)

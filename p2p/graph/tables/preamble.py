@@ -42,7 +42,8 @@ def _count_line(table: TextTable) -> Declared:
     """Look for the number of pages and of links, or either, on one line or two above the links."""
     sample = table.sample
     used = 2 if len(sample) > 2 and len(sample[0]) == len(sample[1]) == 1 else 1
-    cells, below = [cell for row in sample[:used] for cell in row], sample[used:]
+    cells = [cell for row in sample[:used] for cell in row]
+    below = sample[used:]
     if not below or len(cells) > 3 or not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in cells):
         return Declared()
     counts = list(map(int, cells))
@@ -62,8 +63,10 @@ def _count_line(table: TextTable) -> Declared:
     links = len(below) if table.is_short else sum(map(len, table.batches())) - used
     if len(counts) == 1:
         pages = 0 if counts[0] == links else counts[0]
+    elif counts[-1] == links:
+        pages = counts[0]
     else:
-        pages = counts[0] if counts[-1] == links else counts[-1] if counts[:-1] == [links] else -1
+        pages = counts[-1] if counts[:-1] == [links] else -1
     if pages < fewest_pages and (pages or len(counts) > 1):
         is_cut_short = len(counts) > 1 and counts[0] >= fewest_pages and counts[-1] > max(links, counts[0])
         if is_cut_short and not looks_like_a_link:

@@ -41,7 +41,8 @@ class TextTable(Table):
 
     def skip(self, count: int, reason: str) -> None:
         """Take the first rows for something other than data."""
-        self.sample, self.sample_lines = self.sample[count:], self.sample_lines[count:]
+        self.sample = self.sample[count:]
+        self.sample_lines = self.sample_lines[count:]
         self.first_line, self.skipped[reason] = self.sample_lines[0], count
 
     def _comments_above(self) -> int:
@@ -72,10 +73,9 @@ def open_text(source: Source, known: Sequence[Collection[str]], header: str = "a
     marks += marks_in_names(source, head)
     delimiter, rows, lines = choose_delimiter(source, head, known, marks)
     if not rows:
-        unclosed = re.search(rb"(?m)^[ \t]*[^#%\s]", head)
-        cause = ", or a quote never closes" if unclosed else ", but for comments" if head.strip() else ""
-        raise source.error(None, f"the file is empty{cause}")
-
+        if re.search(rb"(?m)^[ \t]*[^#%\s]", head):
+            raise source.error(None, "the file is empty, or a quote never closes")
+        raise source.error(None, "the file is empty, but for comments" if head.strip() else "the file is empty")
     named = [at for at, row in enumerate(rows[:MOST_TITLES]) if names_columns(row, known)]
     # A title can hold the same words as the header below it.
     named = [at for at in named if at + 1 == len(rows) or _could_head(rows[at], rows[at + 1 :], delimiter)]

@@ -44,7 +44,8 @@ class Aggregate(StagedProtocol):
         # The local step's error is its residual over m.
         algorithm_precision = (self.tolerance or 1e-12) * (1 - config.damping) / 4
         self.precision = plan.CYCLE_PRECISION / 2 if config.refine else algorithm_precision
-        self.y, self.r = np.zeros(shard.size), (1 - config.damping) * shard.teleport
+        self.y = np.zeros(shard.size)
+        self.r = (1 - config.damping) * shard.teleport
         self.best = self.y
         self.cycled = self.lost = False
         self.group_values = np.empty(0)

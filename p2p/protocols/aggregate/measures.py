@@ -43,7 +43,8 @@ def outputs(shard: Shard, levels: list[Level], answer: Array) -> Outputs:
 
 
 def summarise(config: Config, summary: State, finished: Finished) -> State:
-    values, sizes = finished.values, finished.outputs["aggregate/level_sizes"].sum(axis=0).tolist()
+    values = finished.values
+    sizes = finished.outputs["aggregate/level_sizes"].sum(axis=0).tolist()
     delta, stages = delta_of(config), summary["stages"]
     nothing = {"rounds": 0, "bytes": 0}
     levels = [

@@ -127,7 +127,9 @@ class AggregatePlan(Plan):
         return Look(began + age, likely, likely)
 
     def assess(self, round: int, totals: Tally, acts_in: int) -> bool:
-        report, config, now = StageReport(*totals.maxima), self.config, self.now
+        report = StageReport(*totals.maxima)
+        config = self.config
+        now = self.now
         if report.lost or self.stage.name != GLOBAL:
             return bool(report.lost or not report.waiting)
         age = round - self.stage.began
@@ -186,7 +188,8 @@ class AggregatePlan(Plan):
             if not reason:
                 return Decision()
             self.now.gave_up = None if reason == "tolerance" else reason
-            self.now.global_error, self.now.asked = check.error, self.inner_tolerance or math.inf
+            self.now.global_error = check.error
+            self.now.asked = self.inner_tolerance or math.inf
         return self._to_local_step(round, self.levels - 1)
 
     def _after_answer(self, round: int, check: Check) -> Decision:

@@ -48,7 +48,8 @@ class StaticMethod(ConsensusMethod):
             links = (diags_array(np.ldexp(1.0, graph.weight_exponents[:])) @ graph.adjacency()).tocsr()[root][:, root]
             own = np.where(links.diagonal() > 0, links.diagonal(), 1.0)
         else:
-            links, own = graph.adjacency()[root][:, root].astype(bool).astype(np.float64), np.ones(len(root))
+            links = graph.adjacency()[root][:, root].astype(bool).astype(np.float64)
+            own = np.ones(len(root))
         return _left_perron_vector((triu(links, 1) + tril(links, -1)).tocsr(), own, self.config.reference == "on")
 
 

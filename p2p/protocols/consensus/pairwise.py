@@ -45,12 +45,14 @@ class PairwiseConsensus(WithWeights):
         turns = np.concatenate([shard.pages[out.source], out.target])
         order = np.argsort(turns, kind="stable")
         waking, starts = np.unique(turns[order], return_index=True)
-        self.places, self.offsets = lookup_table(waking), np.append(starts, len(turns))
+        self.places = lookup_table(waking)
+        self.offsets = np.append(starts, len(turns))
         self.ways = np.ascontiguousarray(np.vstack([choosing, chosen])[order])
         self.up = self.hazards.watch(shard.pages[self.ways[:, _GIVER]], known[self.ways[:, _TAKER]])
 
     def send(self, round: int) -> Array:
-        config, outflow = self.config, np.zeros((self.shard.out_slots, self.mass.shape[1]))
+        config = self.config
+        outflow = np.zeros((self.shard.out_slots, self.mass.shape[1]))
         first = (round - 1) * config.window + 1
         _take_steps(
             self.places, self.offsets, self.ways, self.up, config.seed, self.shard.total_pages, first, config.window,
@@ -76,7 +78,8 @@ def _take_steps(
         for way in range(offsets[place], offsets[place + 1]):
             if int(draw * ways[way, _DEGREE]) == ways[way, _POSITION] and (not len(up) or up[way]):
                 mass[ways[way, _GIVER]] /= 2
-                halves[count], takers[count] = mass[ways[way, _GIVER]], ways[way, _TAKER]
+                halves[count] = mass[ways[way, _GIVER]]
+                takers[count] = ways[way, _TAKER]
                 count += 1
         for at in range(count):
             if takers[at] < len(mass):

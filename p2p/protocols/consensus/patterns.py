@@ -43,7 +43,8 @@ class PatternConsensus(ConsensusProtocol):
         keys, links = _broadcast_links(self.shard) if shard.link_rows is None else _listed_links(self.shard)
         order = np.argsort(keys, kind="stable")
         known, starts = np.unique(keys[order], return_index=True)
-        self.places, self.offsets = lookup_table(known), np.append(starts, len(keys))
+        self.places = lookup_table(known)
+        self.offsets = np.append(starts, len(keys))
         self.links = np.ascontiguousarray(links[order], np.int64)
         self.patterns = shard.total_pages
         # For each agent, then each out-slot: the sum of the values that it is sent, and their number.

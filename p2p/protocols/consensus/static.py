@@ -21,13 +21,15 @@ class StaticConsensus(ConsensusProtocol):
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = self.start_vector()
-        self.sums, self.outflow = np.zeros_like(self.x), np.zeros((shard.out_slots, self.x.shape[1]))
+        self.sums = np.zeros_like(self.x)
+        self.outflow = np.zeros((shard.out_slots, self.x.shape[1]))
         self.own_terms = 1 + self.shard.to_own_pages(np.ones(shard.size))
         # Spelled out once: with a thousand small servers in a process, look-ups are much of a round.
         self.inner, self.outer = self.shard.inner[:2], self.shard.outer[:2]
 
     def setup(self) -> Exchange[None]:
-        boundary, links = self.shard.boundary, self.shard.to_other_servers(np.ones(self.shard.size))
+        boundary = self.shard.boundary
+        links = self.shard.to_other_servers(np.ones(self.shard.size))
         slot_terms = yield Swap(boundary, links.astype(np.int32))
         # For each in-slot: its neighbour, its agent, and how many values it sums.
         self.in_slots = np.column_stack([runs_of(boundary.in_offsets), boundary.in_pages, slot_terms]).astype(np.int64)

@@ -29,18 +29,16 @@ class WeightedConsensus(OwnValues, ConsensusProtocol):
     def prepare(self) -> None:
         links, kind = self.in_links, self.config.weights
         degrees = np.bincount(links.target, minlength=self.shard.size)
-        self.offsets, self.weights, self.own_weights = (
-            offsets_of(degrees),
-            np.ones(len(links.target)),
-            np.ones(len(degrees)),
-        )
+        self.offsets = offsets_of(degrees)
         if kind == "given":
-            self.weights, self.own_weights = links.weight, np.where(self.loop_weights > 0, self.loop_weights, 1.0)
+            self.weights = links.weight
+            self.own_weights = np.where(self.loop_weights > 0, self.loop_weights, 1.0)
         elif kind == "metropolis":
-            self.weights, self.own_weights = (
-                1 / (1 + np.maximum(degrees[links.target], links.source_degree)),
-                np.empty(0),
-            )
+            self.weights = 1 / (1 + np.maximum(degrees[links.target], links.source_degree))
+            self.own_weights = np.empty(0)
+        else:
+            self.weights = np.ones(len(links.target))
+            self.own_weights = np.ones(len(degrees))
 
     def say(self, round: int) -> Array:
         return self.x
