@@ -9,8 +9,9 @@ from typing import Any
 from p2p.cli import text
 from p2p.config.schema import CUT_SHORT
 from p2p.errors import InputError
+from p2p.library.default_output import default_output
 from p2p.library.execution import ending_together, execute, launched_world
-from p2p.library.new_task import new_task, with_default_output
+from p2p.library.new_task import new_task
 from p2p.library.task import Task
 from p2p.network import launcher
 
@@ -35,12 +36,14 @@ def _task(config: str | None, settings: Settings) -> Task:
 
 
 def run(settings: Settings, config: str | None, continues: bool) -> int:
-    task = with_default_output(_task(config, settings))
-    if continues:
-        from p2p.library.resumed_task import is_unfinished_form_of
+    task = _task(config, settings)
+    with default_output(task):
+        if continues:
+            from p2p.library.resumed_task import is_unfinished_form_of
 
-        task.resuming = launched_world().from_root(lambda: is_unfinished_form_of(task.config))
-    return _print_summary(execute(task).summary, task.config.json)
+            task.resuming = launched_world().from_root(lambda: is_unfinished_form_of(task.config))
+        summary = execute(task).summary
+    return _print_summary(summary, task.config.json)
 
 
 def resume(settings: Settings, path: str) -> int:

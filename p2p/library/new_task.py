@@ -1,16 +1,13 @@
 """From a call's settings to its task. Only a graph in memory costs a heavy import."""
 
-import itertools
 import os
 from typing import TYPE_CHECKING, Any
-
-import msgspec
 
 from p2p.config import Config, make_config
 from p2p.config.keywords import PathLike
 from p2p.errors import InputError
 from p2p.library.task import Nodes, Task
-from p2p.network.launcher import launched_size, mpi_world
+from p2p.network.launcher import launched_size
 
 if TYPE_CHECKING:
     from p2p.graph.model import LinkList
@@ -60,13 +57,3 @@ def check_launcher(settings: dict[str, Any]) -> None:
     if size > 1 and (settings.get("simulate") or settings.get("ranks", size) != size):
         key = "simulate" if settings.get("simulate") else "ranks"
         raise InputError(f"{key}: a launcher already started {size} ranks, and each is a server; leave it out")
-
-
-def with_default_output(task: Task) -> Task:
-    """Name the output run-N.h5, with the first N that is free."""
-    if task.config.out is None:
-        names = (os.path.abspath(f"run-{number}.h5") for number in itertools.count(1))
-        free = next(name for name in names if not (os.path.lexists(name) or os.path.exists(f"{name}.checkpoints")))
-        out = mpi_world().broadcast(free) if launched_size() > 1 else free
-        task.config = msgspec.structs.replace(task.config, out=out)
-    return task

@@ -11,6 +11,8 @@ from p2p.cli.parsing import parse
 from p2p.cli.topics import EXAMPLES, TOPICS
 from p2p.config import Config, make_config
 from p2p.engine import progress as progress_module
+from p2p.library.default_output import default_output
+from p2p.library.new_task import new_task
 from tests.helpers import assert_refused, summary_of, write
 
 
@@ -24,6 +26,15 @@ def test_the_json_summary(command, tmp_path):
     assert summary_of(command("run", "--graph", "ring:4", "--protocol", "average", "--json"))["out"].endswith(
         "run-2.h5"
     )
+
+
+def test_runs_that_start_together_get_names_of_their_own(command, tmp_path):
+    waiting = new_task(None, {"graph": "six-page"})
+    with default_output(waiting):
+        other = summary_of(command("run", "--graph", "six-page", "--json"))
+    assert (waiting.config.out, other["out"]) == (str(tmp_path / "run-1.h5"), str(tmp_path / "run-2.h5"))
+    assert_refused(command("run", "--graph", "six-page", "--protocol", "psh"), "push")
+    assert os.listdir(tmp_path) == ["run-2.h5"]
 
 
 @pytest.mark.parametrize("protocol", ["push", "aggregate", "consensus"])
