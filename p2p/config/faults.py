@@ -111,6 +111,17 @@ class Faults(Struct, frozen=True, omit_defaults=True):
     def wipe_memory(self) -> bool:
         return bool(self.memories - {"kept"})
 
+    def starting_after(self, round: int) -> list[str]:
+        """Return the keys of the timed faults that have not begun by `round`."""
+        timed: dict[str, tuple[Outage | Crash | Liar, ...]] = {
+            "outage": self.outage,
+            "crash": self.crash,
+            "liar": self.liar,
+        }
+        starts = {f"{key}[{at}]": each.rounds[0] for key, table in timed.items() for at, each in enumerate(table)}
+        starts |= {f"kill[{at}]": kill.round for at, kill in enumerate(self.kill)}
+        return [f"faults.{key}" for key, start in starts.items() if start > round]
+
     def check(self) -> None:
         """Refuse what the types allow but no network could do."""
         intervals = {"delay": self.delay}

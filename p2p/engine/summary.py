@@ -19,6 +19,8 @@ from p2p.protocols.method import DEFAULT_TOLERANCE
 from p2p.records import as_tree
 from p2p.store.state import LedgerState
 
+_MOST_NAMED = 4
+
 
 @dataclass
 class Circumstances:
@@ -119,6 +121,9 @@ def summarise(
     notes = [*catalogue.notes, *circumstances.notes]
     if len(ledgers) == 1 and config.faults.touch_messages:
         notes.append("one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N")
+    if unmet := config.faults.starting_after(solve.round):
+        named = ", ".join(unmet) if len(unmet) <= _MOST_NAMED else f"{len(unmet):,} timed faults"
+        notes.append(f"the run ended in round {solve.round:,}, before {named} began")
     added_links = loaded.added_links if solve.rounds.controlled else []
     if added_links:
         notes.append(

@@ -60,6 +60,14 @@ def test_a_lost_message_is_not_delivered():
     assert result.values.tolist() == [1.5, 1.5, 3.5, 3.5]
 
 
+def test_the_summary_names_the_faults_that_a_run_never_met():
+    outages = [{"links": [[0, 1]], "rounds": [start, 50]} for start in (10, 11)]
+    faults = {"outage": outages, "crash": [{"server": 1, "rounds": [12, 20]}]}
+    short, long = (p2p.pagerank("web:400", simulate=3, rounds=rounds, faults=faults) for rounds in (10, 12))
+    assert short.summary["notes"] == ["the run ended in round 10, before faults.outage[1], faults.crash[0] began"]
+    assert long.summary["notes"] == []
+
+
 def test_recovery_traffic_is_shown_apart():
     mended, plain = (
         p2p.pagerank("web:400", simulate=3, rounds=30, faults={"loss": 0.3, "recovery": way})
