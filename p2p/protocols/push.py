@@ -5,7 +5,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
-from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, kernel
+from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, kernel
 from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.method import PageRankMethod
@@ -15,9 +15,11 @@ from p2p.protocols.warm import awaited_at_start, still_awaited
 from p2p.protocols.wire import Inbox, Wire
 
 # The shares of the residual around a server that may stay in pages, and in flows not yet sent.
-# Their sum is below 1, so some server always has work.
-_LEFT_IN_PAGES = 0.1
-_LEFT_UNSENT = 0.8
+# Their sum is below 1, so some server always has work. A small shard works hard to save messages. Once a sweep costs
+# more than a round does, it pays to leave more in the pages. The shares are given at two costs of a sweep.
+_SWEEP_COSTS = (300_000, 900_000)
+_LEFT_IN_PAGES = (0.1, 0.5)
+_LEFT_UNSENT = (0.8, 0.45)
 # A neighbour's residual is taken to shrink by this much in each round since it was heard of.
 _AGEING = 0.75
 # A message's headers cost as much as many changes. So a link counts as this many more slots,
@@ -60,6 +62,8 @@ class Push(PageRankProtocol):
         slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
         self.note = np.array([0, relaxation.cost, slots], np.float64)
         self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, note=self.note)
+        self.left_in_pages = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
+        self.left_unsent = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
         # The neighbours' notes, aged.
         self.around = np.zeros((len(shard.boundary.neighbours), len(self.note)))
         self.teleport_scale = 1.0
@@ -74,8 +78,9 @@ class Push(PageRankProtocol):
         shard, relaxation, damping = self.shard, self.relaxation, self.config.damping
         self.r = relaxation.packed(shard.teleport if y is None else (self._step(y) - y) / (1 - damping))
         self.r *= 1 - damping
-        self.pushed = np.zeros(len(self.r)) if y is None else relaxation.packed(y)
-        self.pushed[: relaxation.size] /= relaxation.gain
+        self.pushed = np.zeros(len(self.r))
+        if y is not None:
+            self.pushed[: relaxation.size] = y[relaxation.pages] / relaxation.gain
         self.mass = float(self.pushed.sum() + (1 - damping) * self.skipped_teleport)
 
     def _step(self, y: Array) -> Array:
@@ -93,8 +98,9 @@ class Push(PageRankProtocol):
             self.note[0] = self._residual()
             residual, cost, slots = (self.note + self.around.sum(axis=0)).tolist()
             budget = max(_MOST_SWEEPS * self.relaxation.cost, _LEAST_WORK)
-            self.mass += self.relaxation.relax(self.pushed, self.r, _LEFT_IN_PAGES * residual / max(cost, 1), budget)
-            self.wire.threshold = _LEFT_UNSENT * residual / max(slots, 1)
+            worth_a_push = self.left_in_pages * residual / max(cost, 1)
+            self.mass += self.relaxation.relax(self.pushed, self.r, worth_a_push, budget)
+            self.wire.threshold = self.left_unsent * residual / max(slots, 1)
         outflow = self._outflow()
         if rescales(self.config):
             in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
@@ -108,7 +114,9 @@ class Push(PageRankProtocol):
         return norm(self.r) + self.wire.backlog
 
     def _outflow(self) -> Array:
-        return self.border_links.spread(self.pushed[self.border] * self.border_shares, self.shard.out_slots)
+        flows = np.zeros(self.shard.out_slots)
+        _flow_out(*self.border_links, self.border, self.border_shares, self.pushed, flows)
+        return flows
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.awaited = still_awaited(self.awaited, round, inbox)
@@ -139,6 +147,17 @@ class Push(PageRankProtocol):
         self._start_from(estimate)
         self.awaited = self.awaited[:0]
         return self._outflow()
+
+
+@kernel(LINKS, "i4[::1]", FLOATS, FLOATS, FLOATS)
+def _flow_out(
+    offsets: Array, slots: Array, weights: Array, places: Array, shares: Array, pushed: Array, flows: Array
+) -> None:
+    weighted = len(weights) > 0
+    for page in range(len(places)):
+        amount = pushed[np.uint32(places[page])] * shares[page]
+        for link in range(np.uint64(offsets[page]), np.uint64(offsets[page + 1])):
+            flows[slots[link]] += amount * weights[link] if weighted else amount
 
 
 @kernel(FLAGS, TABLE, TABLE)

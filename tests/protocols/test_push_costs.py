@@ -22,6 +22,13 @@ def test_traffic_on_a_generated_web(settings, wire_kb, payload_kb):
     assert [summary["wire_bytes"], summary["bytes"]] == pytest.approx([1e3 * wire_kb, 1e3 * payload_kb], rel=0.15)
 
 
+def test_large_shards_save_work_for_a_few_more_bytes():
+    # With the shares of a small shard, this takes 61 sweeps and 812 kB.
+    summary = push("web:200000", simulate=2, network={"compute": 1e-8})
+    sweeps = summary["network_time"]["computing"] / 1e-8 / (summary["links"] / 2)
+    assert [sweeps, summary["wire_bytes"]] == pytest.approx([35, 897e3], rel=0.15)
+
+
 def test_most_links_are_silent_in_most_rounds():
     result = p2p.pagerank("web:20000", simulate=32, reference="off")
     assert result.summary["messages"] < 0.3 * result.summary["rounds"] * (result.traffic["messages"] > 0).sum()
