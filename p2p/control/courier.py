@@ -49,6 +49,10 @@ class Courier:
         """Send `frame` in the next message on `link`, and ask for one by round `by`."""
         self.pending[link, frame.kind] = Pending(link, frame, by)
 
+    def waiting(self) -> list[int]:
+        """Return the link of each pending frame, followed by the round in which it wants a message."""
+        return [number for entry in self.pending.values() for number in (entry.link, entry.wanted_in)]
+
     def cancel_older(self, order: int) -> None:
         self.pending = {
             (link, kind): entry
@@ -56,11 +60,11 @@ class Courier:
             if entry.frame[1] >= order or kind == ALARM or kind >= ACKNOWLEDGED
         }
 
-    def outgoing(self, round: int, is_open: list[bool]) -> dict[int, bytes]:
+    def outgoing(self, round: int, opens_in: list[int]) -> dict[int, bytes]:
         """Return the frames for each link that is open in this round."""
         frames: dict[int, list] = {}
         for (link, kind), entry in list(self.pending.items()):
-            if not is_open[link] or (entry.first_sent and round < entry.wanted_in):
+            if round < opens_in[link] or (entry.first_sent and round < entry.wanted_in):
                 continue
             frames.setdefault(link, []).append(entry.frame)
             if not self.lossy or kind >= ACKNOWLEDGED:
@@ -75,7 +79,7 @@ class Courier:
                 self._forward(Relay(self.server, self.neighbours[link], round, Frame(*entry.frame)))
         for key, relayed in list(self.forwarded.items()):
             for link, copies in enumerate(relayed.copies):
-                if copies and is_open[link]:
+                if copies and round >= opens_in[link]:
                     frames.setdefault(link, []).append(Frame(RELAY, 0, 0, relayed.data))
                     relayed.copies[link] -= 1
             if not any(relayed.copies):

@@ -27,6 +27,7 @@ from p2p.control.frames import (
     unpack_swapped,
 )
 from p2p.control.leader import Leader
+from p2p.control.link_needs import LinkNeeds, Needs
 from p2p.control.task import Task
 from p2p.control.tree import Place
 from p2p.problems.base import Check
@@ -63,10 +64,12 @@ class Peer:
         self.host = host
         self.place = place
         self.links = links
-        self.has_slots = has_slots
+        # Picking a field out of records is slow, so these views are kept.
+        self._planned, self._frame_sizes, self._stages = links["planned"], links["frames"], links["stage"]
         self.courier = courier
         self.parent = None if place.parent is None else courier.link_of[place.parent]
         self.children = [courier.link_of[child] for child in place.children]
+        self.link_needs = LinkNeeds(links, has_slots, self.parent, self.children)
         self.height, self._new_leader = place.tree_height, new_leader
         # Every order then reaches all servers in time for them to obey it in the same round.
         self.punctual = courier.round_trip == 2 and not courier.lossy
@@ -101,9 +104,10 @@ class Peer:
 
     def outgoing(self, round: int) -> list[bytes]:
         """Return this round's frames in the order of the links, and note their sizes there."""
-        frames = self.courier.outgoing(round, (self.links["planned"] <= round).tolist())
+        frames = self.courier.outgoing(round, self._planned.tolist())
+        for link, data in frames.items():
+            self._frame_sizes[link] = len(data)
         if frames:
-            self.links["frames"][list(frames)] = [len(data) for data in frames.values()]
             self._plan_links(round)
         return list(frames.values())
 
@@ -241,40 +245,37 @@ class Peer:
         swapping = self.task is not None and isinstance(self.task.request, Swap)
         base = min(now.base + swapping, NEVER // 2)
         following = base + 2 * height + 1
-        needed = np.full(len(self.links), NEVER)
-        # Links with slots are needed for the swap, and again for a stage that may follow the check.
-        if order is None or (order.checks and (order.stage.name or not (swapping or now.has_swapped))):
-            needed[self.has_slots] = following
-        elif len(self.links) and self.links["stage"][0] < 0:
-            # With no wire, nothing else keeps them from falling silent for good.
-            needed[self.has_slots] = following
-        if order and not order.stop and order.stage.began > self.host.stage.began:
-            needed[self.has_slots] = order.stage.began + 1
-        needed[self.children] = np.minimum(needed[self.children], base + height + place.depth + 1)
-        if self.parent is not None:
-            has_reported = order is None or (now.has_sent and not swapping)
-            needed[self.parent] = min(needed[self.parent], following if has_reported else base + place.height + 1)
-        if self.courier.lossy and swapping:
-            needed[self.has_slots] = np.minimum(needed[self.has_slots], now.base + 1)
+        with_slots = self._need_for_slots(following, swapping)
+        to_children = base + height + place.depth + 1
+        has_reported = order is None or (now.has_sent and not swapping)
+        to_parent = following if has_reported else base + place.height + 1
         if self.courier.lossy:
             # A link that waits for a frame must be able to acknowledge it.
-            tree_links = self.children if self.parent is None else [self.parent, *self.children]
-            needed[tree_links] = np.minimum(needed[tree_links], base + 2)
+            to_children = min(to_children, base + 2)
+            to_parent = min(to_parent, base + 2)
         # A link that is needed already speaks in every round. After a long wait, it speaks less often.
         backs_off_in = NEVER if self.punctual else base + EAGER_ROUNDS
-        if round >= backs_off_in:
-            needed[needed <= round] = next_try(round, round - base)
-        wanted = needed.tolist()
-        for entry in self.courier.pending.values():
-            wanted[entry.link] = min(wanted[entry.link], entry.wanted_in)
-        now.wake = min(self._next_duty(round), max(min(wanted, default=NEVER), backs_off_in))
-        self.links["control_next"] = wanted
-        self.links["unwatched_until"] = following + 2 * height
+        overdue_by = round if round >= backs_off_in else -NEVER
+        rest_from = rest_until = 0
         if order and (order.rests or order.stop):
-            self.links["rest_from"] = round + 1 if order.stop else order.at + 1
-            self.links["rest_until"] = following
-        else:
-            self.links["rest_until"] = 0
+            rest_from = round + 1 if order.stop else order.at + 1
+            rest_until = following
+        retry, unwatched_until = next_try(round, round - base), following + 2 * height
+        needs = Needs(with_slots, to_children, to_parent, overdue_by, retry, unwatched_until, rest_from, rest_until)
+        first_need = self.link_needs.write(needs, self.courier.waiting())
+        now.wake = min(self._next_duty(round), max(first_need, backs_off_in))
+
+    def _need_for_slots(self, following: int, swapping: bool) -> int:
+        """Links with slots are needed for the swap, and again for a stage that may follow the check."""
+        now, order, needed = self.now, self.order, NEVER
+        if order and not order.stop and order.stage.began > self.host.stage.began:
+            needed = order.stage.began + 1
+        elif order is None or (order.checks and (order.stage.name or not (swapping or now.has_swapped))):
+            needed = following
+        elif len(self.links) and self._stages[0] < 0:
+            # With no wire, nothing else keeps them from falling silent for good.
+            needed = following
+        return min(needed, now.base + 1) if self.courier.lossy and swapping else needed
 
     def _next_duty(self, round: int) -> int:
         order = self.order

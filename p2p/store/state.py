@@ -27,7 +27,7 @@ class EndpointState(Struct):
     outflow: np.ndarray | None = None
 
 
-class Pending(Struct):
+class Pending(Struct, gc=False):
     """A control frame that is not sent yet, or not acknowledged."""
 
     link: int
