@@ -86,7 +86,7 @@ class Courier:
                 del self.forwarded[key]
         return {link: encode(frames[link]) for link in sorted(frames)}
 
-    def incoming(self, round: int, arrived: list[tuple[int, bytes]]) -> Iterator[tuple[int, Frame]]:
+    def incoming(self, round: int, arrived: list[tuple[int, memoryview]]) -> Iterator[tuple[int, Frame]]:
         """Yield each frame for this server, with the link to its sender. A frame may come more than once."""
         for link, data in arrived:
             for frame in decode_frames(data):

@@ -1,6 +1,7 @@
 """Control frames, which ride in the servers' ordinary messages, and the numbers in them."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +67,22 @@ def add_up(own: Tally, children: list[bytes]) -> Array:
     return np.concatenate([sums, lost, table[:, 2 * count :].max(axis=0)])
 
 
-def pack_swapped(rows: Array) -> bytes:
-    return (pack_integers(rows.astype(np.int64).ravel()) if rows.dtype.kind == "i" else rows).tobytes()
+def pack_swapped(rows: Array, offsets: Array) -> list[bytes]:
+    """Return the bytes of each range of rows."""
+    offsets = offsets * math.prod(rows.shape[1:])
+    if rows.dtype.kind == "i":
+        packed, starts = pack_integers(rows.astype(np.int64).ravel(), offsets)
+    else:
+        packed, starts = rows, offsets * rows.itemsize
+    data = packed.tobytes()
+    return [data[start:end] for start, end in pairwise(starts.tolist())]
 
 
-def unpack_swapped(data: bytes, rows: Array) -> None:
-    message = np.frombuffer(bytearray(data), np.uint8)
-    flat = unpack_integers(message, rows.size) if rows.dtype.kind == "i" else message.view(rows.dtype)
-    rows[:] = flat.reshape(rows.shape)
+def unpack_swapped(parts: list[bytes], offsets: Array, like: Array) -> Array:
+    """Return the rows of all ranges, with the type and the width of `like`."""
+    packed = np.frombuffer(bytearray().join(parts), np.uint8)
+    if like.dtype.kind == "i":
+        flat = unpack_integers(packed, offsets * math.prod(like.shape[1:])).astype(like.dtype, copy=False)
+    else:
+        flat = packed.view(like.dtype)
+    return flat.reshape(offsets[-1], *like.shape[1:])

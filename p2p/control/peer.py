@@ -111,7 +111,7 @@ class Peer:
             self._plan_links(round)
         return list(frames.values())
 
-    def finish(self, round: int, arrived: list[tuple[int, bytes]]) -> None:
+    def finish(self, round: int, arrived: list[tuple[int, memoryview]]) -> None:
         """At the end of a round, take in its frames and go as far as they allow."""
         if self.now.oldest_order == NEVER:
             # It may have begun the last order before it forgot, and two snapshots must never mix in one check.
@@ -188,20 +188,20 @@ class Peer:
         )
 
     def _swap(self, task: Task, order: Order, request: Swap) -> bool:
-        now, link_of, boundary = self.now, self.courier.link_of, request.boundary
+        now, boundary, step = self.now, request.boundary, task.step
         if not now.has_sent:
             now.has_sent = True
-            for neighbour, rows in boundary.outgoing(request.values).items():
-                self.courier.send(
-                    link_of[neighbour], Frame(SWAP, order.given, task.step, pack_swapped(rows)), now.base + 1
-                )
-        reply = np.empty((len(boundary.in_pages), *request.values.shape[1:]), request.values.dtype)
-        parts = {(SWAP, task.step, link_of[neighbour]): rows for neighbour, rows in boundary.incoming(reply).items()}
-        if not parts.keys() <= now.received.keys():
+            for neighbour, data in zip(boundary.neighbours, pack_swapped(request.values, boundary.out_offsets)):
+                if data:
+                    self.courier.send(
+                        self.courier.link_of[neighbour], Frame(SWAP, order.given, step, data), now.base + 1
+                    )
+        if len(now.received) < len(boundary.senders):
             return False
-        for key, rows in parts.items():
-            unpack_swapped(now.received.pop(key), rows)
-        task.answer(reply)
+        keys = [(SWAP, step, self.courier.link_of[sender]) for sender in boundary.senders]
+        if not all(key in now.received for key in keys):
+            return False
+        task.answer(unpack_swapped([now.received.pop(key) for key in keys], boundary.in_offsets, request.values))
         now.base, now.has_sent, now.has_swapped = now.base + 1, False, True
         return True
 

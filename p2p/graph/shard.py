@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,11 @@ class Boundary:
     out_pages: Array
     in_offsets: Array
     in_pages: Array
+
+    @cached_property
+    def senders(self) -> list[int]:
+        """The neighbours that have in-slots here."""
+        return list(compress(self.neighbours, np.diff(self.in_offsets).tolist()))
 
     def outgoing(self, values: Array) -> dict[int, Array]:
         """Split one row an out-slot by neighbour."""

@@ -74,22 +74,33 @@ def write_signed(out: Array, at: int, numbers: Array, least: int) -> int:
 
 
 @kernel()
-def read_signed(message: Array, at: int, count: int, least: int) -> Array:
-    numbers = np.empty(count, np.int64)
+def read_signed(message: Array, at: int, numbers: Array, least: int) -> int:
+    """Fill in `numbers`, and return the position after them."""
     order, at = read_code(message, at, 0)
-    for entry in range(count):
+    for entry in range(len(numbers)):
         size, at = read_code(message, at, order)
         negative, at = read_bits(message, at, 1)
         numbers[entry] = (size + least) * (1 - 2 * negative)
+    return at
+
+
+@kernel(INTEGERS, INTEGERS)
+def pack_integers(numbers: Array, offsets: Array) -> tuple[Array, Array]:
+    """Pack each range of numbers into whole bytes. Return all the bytes, and the offsets of the ranges in them."""
+    out = np.zeros(LONGEST_BYTES * (len(numbers) + len(offsets)), np.uint8)
+    starts = np.zeros(len(offsets), np.int64)
+    for part in range(len(offsets) - 1):
+        end = 8 * starts[part]
+        if offsets[part + 1] > offsets[part]:
+            end = write_signed(out, end, numbers[offsets[part] : offsets[part + 1]], 0)
+        starts[part + 1] = (end + 7) // 8
+    return out[: starts[-1]], starts
+
+
+@kernel(BYTES, INTEGERS)
+def unpack_integers(packed: Array, offsets: Array) -> Array:
+    numbers, at = np.empty(offsets[-1], np.int64), 0
+    for part in range(len(offsets) - 1):
+        if offsets[part + 1] > offsets[part]:
+            at = read_signed(packed, 8 * ((at + 7) // 8), numbers[offsets[part] : offsets[part + 1]], 0)
     return numbers
-
-
-@kernel(INTEGERS)
-def pack_integers(numbers: Array) -> Array:
-    out = np.zeros(LONGEST_BYTES * (len(numbers) + 1), np.uint8)
-    return out[: (write_signed(out, 0, numbers, 0) + 7) // 8].copy()
-
-
-@kernel(BYTES, "i8")
-def unpack_integers(message: Array, count: int) -> Array:
-    return read_signed(message, 0, count, 0)

@@ -176,8 +176,10 @@ def unpack_changes(message: Array, values: Array) -> None:
     exponent, start = (np.int64(message[0]) - _EXPONENT_BIAS, 8) if message[0] < 255 else read_bits(message, 8, 16)
     step = 2.0**exponent
     chosen, at = _read_slots(message, start, len(values))
-    for entry, steps in enumerate(read_signed(message, at, len(chosen), _LEAST_STEPS)):
-        values[chosen[entry]] += steps * step
+    steps = np.empty(len(chosen), np.int64)
+    read_signed(message, at, steps, _LEAST_STEPS)
+    for entry, slot in enumerate(chosen):
+        values[slot] += steps[entry] * step
 
 
 @kernel()

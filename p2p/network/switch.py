@@ -25,7 +25,7 @@ class Delivery(NamedTuple):
     messages: Array
     starts: list[int]  # of each server's `messages`
     buffer: Array
-    frames: dict[int, list[tuple[int, bytes]]]  # by server: the link, and the control frames that came by it
+    frames: dict[int, list[tuple[int, memoryview]]]  # by server: the link, and the control frames that came by it
 
 
 class Switch:
@@ -48,6 +48,8 @@ class Switch:
         self.pairs = np.column_stack([self.links["server"], self.links["neighbour"]])
         self.opposite = _opposite_ends(self.pairs)
         self._same = np.arange(len(self.links))
+        # For each link: the place of its server, and its own among that server's links.
+        self._places = np.column_stack([self.host_place, self._same - self.first_links[self.host_place]])
         self.faults = self._faults_of(self.pairs)
         self.queue, self.held = np.empty(0, MESSAGE), NOTHING
         self.remote: Remote | None = None
@@ -123,19 +125,15 @@ class Switch:
         buffer = self.held
         taken, self.queue, self.held = take_arrived(round, self.queue, buffer, self.links, now)
         messages, starts, framed, restarted = sort_out(taken, self.links, self.counts, self.first_links, self._framing)
-        for link in restarted.tolist():
-            place, own_link = self._place_of(link)
-            if (channel := self.endpoints[place].channel) and own_link < len(channel.links):
-                channel.reset(own_link)
-        frames: dict[int, list[tuple[int, bytes]]] = {}
-        for link, start, end in framed.tolist():
-            place, own_link = self._place_of(link)
-            frames.setdefault(place, []).append((own_link, buffer[start:end].tobytes()))
+        for place, link in self._places[restarted].tolist():
+            if (channel := self.endpoints[place].channel) and link < len(channel.links):
+                channel.reset(link)
+        frames: dict[int, list[tuple[int, memoryview]]] = {}
+        if len(framed):
+            data = buffer.data
+            for place, link, start, end in np.hstack([self._places[framed[:, 0]], framed[:, 1:]]).tolist():
+                frames.setdefault(place, []).append((link, data[start:end]))
         return Delivery(messages, starts.tolist(), buffer, frames)
-
-    def _place_of(self, link: int) -> tuple[int, int]:
-        place = int(self.host_place[link])
-        return place, link - self.spans[place].start
 
     def queue_of(self, place: int) -> dict[str, Array]:
         """Return the messages that wait for one server, as a checkpoint holds them."""

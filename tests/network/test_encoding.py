@@ -32,4 +32,8 @@ def test_the_shorter_of_bitmap_and_list_is_used():
 
 @given(st.lists(st.integers(-3, 3) | st.integers(-(2**60), 2**60), min_size=1, max_size=50))
 def test_integers_arrive_exactly(numbers):
-    assert unpack_integers(pack_integers(np.array(numbers)), len(numbers)).tolist() == numbers
+    offsets = np.array([0, 0, len(numbers) // 2, len(numbers)])
+    packed, starts = pack_integers(np.array(numbers), offsets)
+    assert unpack_integers(packed, offsets).tolist() == numbers
+    # A receiver gets one range alone.
+    assert unpack_integers(packed[starts[2] :], offsets[2:] - offsets[2]).tolist() == numbers[offsets[2] :]
