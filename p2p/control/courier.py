@@ -78,9 +78,10 @@ class Courier:
                 entry.flooded_after = waited
                 self._forward(Relay(self.server, self.neighbours[link], round, Frame(*entry.frame)))
         for key, relayed in list(self.forwarded.items()):
+            frame = Frame(RELAY, 0, 0, relayed.data)
             for link, copies in enumerate(relayed.copies):
                 if copies and round >= opens_in[link]:
-                    frames.setdefault(link, []).append(Frame(RELAY, 0, 0, relayed.data))
+                    frames.setdefault(link, []).append(frame)
                     relayed.copies[link] -= 1
             if not any(relayed.copies):
                 del self.forwarded[key]

@@ -189,16 +189,15 @@ class Peer:
 
     def _swap(self, task: Task, order: Order, request: Swap) -> bool:
         now, boundary, step = self.now, request.boundary, task.step
+        link_of = self.courier.link_of
         if not now.has_sent:
             now.has_sent = True
             for neighbour, data in zip(boundary.neighbours, pack_swapped(request.values, boundary.out_offsets)):
                 if data:
-                    self.courier.send(
-                        self.courier.link_of[neighbour], Frame(SWAP, order.given, step, data), now.base + 1
-                    )
+                    self.courier.send(link_of[neighbour], Frame(SWAP, order.given, step, data), now.base + 1)
         if len(now.received) < len(boundary.senders):
             return False
-        keys = [(SWAP, step, self.courier.link_of[sender]) for sender in boundary.senders]
+        keys = [(SWAP, step, link_of[sender]) for sender in boundary.senders]
         if not all(key in now.received for key in keys):
             return False
         task.answer(unpack_swapped([now.received.pop(key) for key in keys], boundary.in_offsets, request.values))
