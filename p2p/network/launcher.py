@@ -181,8 +181,13 @@ def start_ranks(ranks: int, arguments: list[str], survive: bool = False) -> subp
     """Start `python ARGUMENTS` on each rank, out of reach of Ctrl-C, and tied to this process's life."""
     inherited = ("OMPI_COMM_", "MV2_COMM_", "PMIX_", "PMI_", "PALS_", "ALPS_APP_PE")
     environment = {name: value for name, value in os.environ.items() if not name.startswith(inherited)}
+    command = mpirun_command(ranks, survive)
+    # A launcher may call the programs beside it by name, as Intel's does.
+    folder = os.path.dirname(command[0])
+    if folder not in os.get_exec_path():
+        environment["PATH"] = os.pathsep.join([folder, *os.get_exec_path()])
     return subprocess.Popen(
-        [*mpirun_command(ranks, survive), sys.executable, *arguments],
+        [*command, sys.executable, *arguments],
         env={"OPENBLAS_NUM_THREADS": "1"} | environment,
         stdin=subprocess.DEVNULL,
         start_new_session=True,

@@ -77,6 +77,16 @@ def test_the_flags_suit_open_mpi_4(monkeypatch):
     assert "self,vader" in launcher.mpirun_command(2, True) and "--with-ft" not in launcher.mpirun_command(2, True)
 
 
+def test_a_launcher_that_is_not_on_the_path_finds_its_own_helper(tmp_path, monkeypatch):
+    """Intel's mpirun is a script that calls mpiexec.hydra by name, and MPICH has a program of that name too."""
+    found = script(tmp_path / "intel" / "mpirun", "exec mpiexec.hydra")
+    script(tmp_path / "intel" / "mpiexec.hydra", "exit 0")
+    script(tmp_path / "mpich" / "mpiexec.hydra", "exit 1")
+    monkeypatch.setenv("PATH", str(tmp_path / "mpich"))
+    monkeypatch.setattr(launcher, "mpirun_command", lambda ranks, survive: [str(found)])
+    assert launcher.start_ranks(2, []).wait(60) == 0
+
+
 def test_a_missing_library_shows_the_error_of_the_loader():
     done = execute([*P2P, *SIX, "--ranks", 2], env=os.environ | {"MPI4PY_LIBMPI": "no-such-library.so"})
     assert_refused(done, "no-such-library.so")
