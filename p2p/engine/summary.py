@@ -177,9 +177,10 @@ def _traffic(
     for ledger in every_ledger:
         stage_bytes.update(ledger.stage_bytes)
     stage_rounds = sum((Counter(period[0].stage_rounds) for period in periods), Counter())
+    # Set-up is part of loading, and so is in `slot_list_bytes`. Only runs of format version 1 have bytes for it here.
     stages = {
         stage or "rounds": {"rounds": stage_rounds[stage], "bytes": stage_bytes[stage]}
-        for stage in dict.fromkeys([*stage_rounds, *stage_bytes, *circumstances.concluding])
+        for stage in dict.fromkeys(["setup", *stage_rounds, *stage_bytes, *circumstances.concluding])
         if stage != EARLIER
     }
     for stage, size in circumstances.concluding.items():
