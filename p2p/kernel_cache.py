@@ -4,24 +4,36 @@ import functools
 import hashlib
 from contextlib import suppress
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
-_PACKAGE = Path(__file__).parent
+
+@functools.cache
+def _file_digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 @functools.cache
-def sources_digest() -> str:
-    """A compiled kernel holds the kernels and constants that it uses, whichever file they are in."""
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        text = path.read_bytes()
-        if b"@kernel(" in text or b"record_type(" in text or path.name in ("jit.py", "kernel_cache.py"):
-            digest.update(text)
-    return digest.hexdigest()
+def _sources_digest(function: Any) -> str:
+    """A compiled kernel holds the kernels and constants that it names, whichever file they are in."""
+    parts = [_file_digest(function.__code__.co_filename), _file_digest(str(Path(__file__).with_name("jit.py")))]
+    for name in _names_in(function.__code__):
+        value = function.__globals__.get(name)
+        if hasattr(value, "py_func"):
+            parts += [_sources_digest(value.py_func)] if value.py_func is not function else []
+        elif isinstance(value, int | float | str | tuple | np.dtype | np.generic):
+            parts.append(f"{name} = {value!r}")
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return [*code.co_names, *(name for each in inner for name in _names_in(each))]
 
 
 class KernelCache(NullCache):
@@ -33,7 +45,7 @@ class KernelCache(NullCache):
     @functools.cached_property
     def _stored(self) -> Any:
         stored = FunctionCache(self.function)
-        stamp = (sources_digest(), stored._impl.locator.get_source_stamp())
+        stamp = (_sources_digest(self.function), stored._impl.locator.get_source_stamp())
         stored._cache_file = IndexDataCacheFile(stored._cache_path, stored._impl.filename_base, stamp)
         return stored
 
