@@ -3,6 +3,8 @@
 Every server can work out any decision, in any order, with no message and no state to save.
 """
 
+import zlib
+
 import numpy as np
 
 from p2p.arrays import Array
@@ -13,6 +15,12 @@ WAKE, PICK, PLACE, LOSS, DUPLICATE, DELAY, BURST, CHURN, SPEED, JITTER = range(1
 PAGE_LINK, NOISE, LINK_NOISE, PARTNER = range(10, 14)
 # Those of users' protocols start here.
 OWN_STREAMS = 1000
+_NAMED = {"loss": LOSS, "duplicate": DUPLICATE, "delay": DELAY, "bursts": BURST, "churn": CHURN}
+
+
+def stream_named(name: str) -> int:
+    """A new name gets a stream of its own, far from the numbered ones."""
+    return _NAMED.get(name) or -1 - zlib.crc32(name.encode())
 
 
 @kernel()

@@ -28,7 +28,7 @@ def _kernels():
     """On a cold cache, two workers compile from opposite ends, and each finds the other's half done."""
     from p2p import jit
 
-    for module in ("engine.job", "protocols.push", "protocols.power"):
+    for module in ("job.job", "protocols.push", "protocols.power"):
         importlib.import_module(f"p2p.{module}")
     if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
         jit._unloaded.reverse()

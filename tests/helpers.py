@@ -105,7 +105,7 @@ def flags(**settings):
 
 
 def mpirun(ranks, survive=False):
-    from p2p.network.launcher import mpirun_command
+    from p2p.transport.launcher import mpirun_command
 
     return mpirun_command(ranks, survive)
 

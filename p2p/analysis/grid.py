@@ -11,11 +11,11 @@ from typing import Any
 
 from p2p.analysis.choices import Choices, read_choices
 from p2p.config import Config, make_config, read_config
-from p2p.config.faults import Faults
 from p2p.config.keywords import PathLike
 from p2p.config.loading import anchored, merged
 from p2p.config.network import Network
 from p2p.errors import InputError, suggest
+from p2p.faults.table import Faults
 
 _MOST_POINTS = 100_000
 _NOT_SWEPT = ("out", "force", "json", "quiet")

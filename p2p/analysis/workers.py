@@ -13,12 +13,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from p2p.engine.signals import REQUESTS, listening
 from p2p.errors import InputError
 from p2p.library.execution import execute
 from p2p.library.task import Task
-from p2p.network.launcher import die_with_parent
+from p2p.observer.signals import REQUESTS, listening
 from p2p.startup import quick_start
+from p2p.transport.launcher import die_with_parent
 
 
 def failure_text(error: BaseException) -> str:

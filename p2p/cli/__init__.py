@@ -18,7 +18,7 @@ def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     from p2p.cli.parsing import parse
-    from p2p.network.launcher import launched_rank, launched_size, mpi_world
+    from p2p.transport.launcher import launched_rank, launched_size, mpi_world
 
     world = None
     try:

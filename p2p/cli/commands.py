@@ -13,7 +13,7 @@ from p2p.library.default_output import default_output
 from p2p.library.execution import ending_together, execute, launched_world
 from p2p.library.new_task import new_task
 from p2p.library.task import Task
-from p2p.network import launcher
+from p2p.transport import launcher
 
 Settings = dict[str, Any]
 _WRITES = {"run": ".h5", "prepare": ".h5", "export": ".csv", "eigenfactor": ".csv", "report": ".html"}
@@ -137,7 +137,7 @@ def report(settings: Settings, paths: list[str], out: str, figures: str | None, 
 
 
 def doctor(settings: Settings) -> int:
-    from p2p.network.diagnosis import try_ranks
+    from p2p.transport.diagnosis import try_ranks
 
     world = launched_world()
     vendor, version, library = launcher.mpi_library()

@@ -9,10 +9,10 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from p2p.config.faults import Faults
 from p2p.config.loading import as_mapping
 from p2p.config.network import Network
 from p2p.config.schema import Config
+from p2p.faults.table import Faults
 
 
 def default_settings() -> dict[str, Any]:

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from p2p.config.faults import FOREVER
 from p2p.config.schema import Config
+from p2p.faults.base import FOREVER
 
 
 class Conditions(NamedTuple):
     unreliable: bool  # messages may be lost, repeated or late
     unmended: bool  # some are lost or repeated, and nothing puts that right
-    forgets: bool  # a server may lose its memory
+    memories: set[str]  # what a server that loses its memory may come back with
     keeps_forgetting: bool  # again and again, with no end
     longest_delay: int  # in rounds
     page_links_fail: bool
@@ -20,13 +20,17 @@ class Conditions(NamedTuple):
     noise: bool
     link_noise: bool
 
+    @property
+    def forgets(self) -> bool:
+        return bool(self.memories)
+
 
 def conditions_of(config: Config) -> Conditions:
     faults = config.faults
     return Conditions(
         unreliable=faults.touch_messages,
         unmended=faults.lose_or_repeat and faults.recovery == "none",
-        forgets=faults.wipe_memory,
+        memories=faults.memories - {"kept"},
         keeps_forgetting=faults.churn is not None and faults.churn.memory != "kept",
         longest_delay=faults.delay[1],
         page_links_fail=faults.page_links is not None,

@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from p2p.config.faults import Faults
 from p2p.config.network import Network
 from p2p.config.schema import Config
 from p2p.errors import InputError, suggest
+from p2p.faults.table import Faults
 
 GENERATORS = ("six-page", "web", "ring", "grid", "complete", "star", "erdos-renyi", "geometric", "small-world")
 

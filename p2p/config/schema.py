@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from p2p.config.faults import Faults
 from p2p.config.network import Network
+from p2p.faults.table import Faults
 
 Count = Annotated[int, Meta(ge=1, le=2**53)]
 Servers = Annotated[int, Meta(ge=1, le=8192)]

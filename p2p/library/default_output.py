@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 import msgspec
 
 from p2p.library.task import Task
-from p2p.network.launcher import launched_size, mpi_world
+from p2p.transport.launcher import launched_size, mpi_world
 
 
 @contextmanager

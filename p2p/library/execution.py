@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 from p2p.errors import announce
 from p2p.library.task import Outcome, Task
-from p2p.network.launcher import launched_size, mpi_world
+from p2p.transport.launcher import launched_size, mpi_world
 
 if TYPE_CHECKING:
-    from p2p.network.world import World
+    from p2p.transport.world import World
 
 
 def launched_world(servers: int = 1) -> "World":
     """Return the ranks that a launcher started, or a world of this process alone."""
-    from p2p.network.world import World
+    from p2p.transport.world import World
 
     return mpi_world() if launched_size() > 1 else World(servers)
 
@@ -36,7 +36,7 @@ def execute(task: Task) -> Outcome:
         from p2p.library.new_ranks import on_new_ranks
 
         return on_new_ranks(task)
-    from p2p.engine.job import Job
+    from p2p.job.job import Job
 
     world = launched_world(config.simulate or 1)
     with ending_together(world):

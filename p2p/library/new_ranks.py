@@ -14,11 +14,11 @@ from pathlib import Path
 
 import msgspec
 
-from p2p.engine.signals import REQUESTS, listening
 from p2p.errors import InputError, RanksFailed
 from p2p.library.task import Nodes, Outcome, Task
-from p2p.network.launcher import mpi_world, start_ranks
+from p2p.observer.signals import REQUESTS, listening
 from p2p.startup import quick_start
+from p2p.transport.launcher import mpi_world, start_ranks
 
 
 def on_new_ranks(task: Task) -> Outcome:
@@ -77,7 +77,7 @@ def serve() -> None:
     outcome: object
     try:
         world = mpi_world()
-        from p2p.engine.job import Job
+        from p2p.job.job import Job
 
         with open(folder / "task", "rb") as file:
             sys.path += [entry for entry in pickle.load(file) if entry not in sys.path]

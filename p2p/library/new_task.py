@@ -7,7 +7,7 @@ from p2p.config import Config, make_config
 from p2p.config.keywords import PathLike
 from p2p.errors import InputError
 from p2p.library.task import Nodes, Task
-from p2p.network.launcher import launched_size
+from p2p.transport.launcher import launched_size
 
 if TYPE_CHECKING:
     from p2p.graph.model import LinkList

@@ -13,12 +13,12 @@ from p2p.errors import InputError
 from p2p.graph.formats import unsuited_settings
 from p2p.library.new_task import check_launcher, links_of, take_objects
 from p2p.library.task import Task
-from p2p.network.launcher import launched_size
 from p2p.protocols import find_method
 from p2p.protocols.method import DEFAULT_ROUND_LIMIT
 from p2p.store.checkpoints import Checkpoints
 from p2p.store.prepared import is_prepared
 from p2p.store.runfile import attributes_of
+from p2p.transport.launcher import launched_size
 
 
 def is_unfinished_form_of(config: Config) -> bool:

@@ -5,13 +5,13 @@ from typing import Any, Unpack
 
 from p2p.config.keywords import GraphKeywords, PathLike, ResumeKeywords, RunKeywords, SolveKeywords
 from p2p.config.loading import input_files
-from p2p.engine.graphs import open_graph, scratch_beside
 from p2p.errors import InputError
 from p2p.library.execution import ending_together, execute, launched_world
 from p2p.library.new_task import new_task
 from p2p.library.results import Result, load, result_in
 from p2p.library.resumed_task import resumed_task
 from p2p.library.task import Task
+from p2p.loading.graphs import open_graph, scratch_beside
 from p2p.protocols import find_method
 from p2p.store.files import check_output
 from p2p.store.prepared import is_prepared, write_prepared

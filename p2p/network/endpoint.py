@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from p2p.arrays import NEVER, Array
+from p2p.codec.encoding import NOTHING
 from p2p.config import Config
 from p2p.errors import InputError
-from p2p.network.changes import AcknowledgedChanges, Changes
-from p2p.network.channels import Channel, Increments, RunningSums, Values
-from p2p.network.encoding import NOTHING
+from p2p.link.changes import AcknowledgedChanges, Changes
+from p2p.link.channels import Channel, Increments, RunningSums, Values
+from p2p.link.recoding import AsChanges
 from p2p.network.ledger import COUNTERS
 from p2p.network.links import LINK
-from p2p.network.recoding import AsChanges
 from p2p.protocols.wire import Wire
 from p2p.store.state import EndpointState, LedgerState
 

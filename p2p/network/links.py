@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p2p.arrays import NEVER, Array, record_type
+from p2p.codec.encoding import LONGEST_NUMBER, append_bytes, read_number, write_number
+from p2p.faults.decisions import DROPPED, NO_COPY
 from p2p.jit import BYTES, FLOATS, INTEGERS, WHOLE_TABLE, kernel
-from p2p.network.encoding import LONGEST_NUMBER, append_bytes, read_number, write_number
-from p2p.network.faults import DROPPED, NO_COPY
 from p2p.network.ledger import COUNTS
 
 # A check waits at most about this long for a link that it finds silent.

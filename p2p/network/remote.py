@@ -3,9 +3,9 @@
 import numpy as np
 
 from p2p.arrays import Array
-from p2p.network.faults import LinkFaults
+from p2p.faults.decisions import LinkFaults
 from p2p.network.links import COPY, Framing, promised_round
-from p2p.network.world import World
+from p2p.transport.world import World
 
 
 class Remote:
@@ -52,7 +52,8 @@ class Remote:
         due = self.due
         for at, mailbox in enumerate(self.mailboxes):
             while (stamp := due[at]) <= round:
-                delays = self.faults.arriving(stamp, at) if self.faults else (0,)
+                fates = self.faults.fates(stamp, np.array([at]))[0].tolist() if self.faults else [0]
+                delays = [delay for delay in fates if delay >= 0]
                 if len(mailbox) < len(delays):
                     break
                 due[at] = promised_round(mailbox[0], stamp, self.framing) if delays else stamp + 1

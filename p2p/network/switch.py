@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from p2p.arrays import NEVER, Array, offsets_of
+from p2p.codec.encoding import NOTHING
 from p2p.config import Config
-from p2p.network.encoding import NOTHING
+from p2p.faults.decisions import LinkFaults
+from p2p.faults.scene import Pairs, Scene
 from p2p.network.endpoint import HEARTBEAT, Endpoint, Service
-from p2p.network.faults import LinkFaults
 from p2p.network.ledger import COUNTS
 from p2p.network.links import LINK, MESSAGE, Framing, due_links, enqueue, post, sort_out, take_arrived
 from p2p.network.remote import Remote
-from p2p.network.trace import Trace
-from p2p.network.world import World
+from p2p.transport.world import World
 
 _NO_FAULTS = np.empty((0, 2), np.int64)
 NO_TIMES = np.empty(0)
@@ -32,10 +32,10 @@ class Switch:
     """Adds headers, applies faults, counts, and queues each message until it is due at its receiver."""
 
     def __init__(
-        self, world: World, neighbours: dict[int, tuple[int, ...]], config: Config, trace: Trace, service: Service
+        self, world: World, neighbours: dict[int, tuple[int, ...]], config: Config, scene: Scene, service: Service
     ) -> None:
         """`neighbours` lists them for each hosted server."""
-        self.world, self.config, self.trace, self.service = world, config, trace, service
+        self.world, self.config, self.scene, self.service = world, config, scene, service
         self.first_links = offsets_of(np.array([len(listed) for listed in neighbours.values()]))
         self.links = np.zeros(self.first_links[-1], LINK)
         self.counts = np.zeros(self.first_links[-1], COUNTS)
@@ -56,7 +56,7 @@ class Switch:
 
     def _faults_of(self, pairs: Array) -> LinkFaults | None:
         faults = self.config.faults
-        return LinkFaults(faults, self.config.seed, self.trace, pairs) if faults.touch_messages else None
+        return LinkFaults(faults, self.scene, Pairs(pairs)) if faults.touch_messages else None
 
     def choose_framing(self, controlled: bool, staged: bool) -> None:
         """The wires must be open. In a `controlled` run, messages can carry control frames."""
@@ -94,7 +94,7 @@ class Switch:
     def send(self, round: int, bodies: list[Array], frames: list[bytes]) -> Array:
         """Send the round's messages. Return each one's link, size and pieces, lost or not."""
         attempts = due_links(self.links, round)
-        delays = self.faults.delays(round, attempts) if self.faults else _NO_FAULTS
+        delays = self.faults.fates(round, attempts) if self.faults else _NO_FAULTS
         joined = bodies[0] if len(bodies) == 1 else np.concatenate(bodies or [NOTHING])
         framed = np.frombuffer(bytearray().join(frames), np.uint8) if frames else NOTHING
         self._buffer, self._copies, sent = post(

@@ -1,6 +1,5 @@
 """Traces: recorded outages of links or of servers, or lists of contacts."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.errors import InputError, quoted
+from p2p.faults.scene import Trace
 
 _UNITS = (
     "", "s", "sec", "second", "seconds", "ms", "minute", "minutes", "hour", "hours", "day", "days", "time", "round",
@@ -22,22 +22,6 @@ _LAYOUTS = {
     "servers": (["server", "node", "host", "rank", "machine"], _START, _END),
     "contacts": (_TIME, ["a", "i", "u", "node1", "id1", *_SOURCE], ["b", "j", "v", "node2", "id2", *_TARGET]),
 }
-
-
-def _no_spans() -> Array:
-    return np.empty((0, 4), np.int64)
-
-
-@dataclass
-class Trace:
-    """Spans are rows of source, target, first round and the round after the last."""
-
-    # A server's own outage is one of its link to itself.
-    outages: Array = field(default_factory=_no_spans)
-    # If there are any, a link is up only during its own.
-    contacts: Array = field(default_factory=_no_spans)
-    period: int = 0  # of a trace that repeats
-    notes: list[str] = field(default_factory=list)
 
 
 def read_trace(config: Config, servers: int) -> Trace:

@@ -19,7 +19,7 @@ _AT_FLOOR = 4
 _FLOAT32_STEPS = 2**29
 
 
-class Progress(Struct):
+class Headway(Struct):
     """How the estimates and checks have gone so far, on the way to one tolerance."""
 
     tolerance: float
@@ -50,7 +50,7 @@ class Stopping:
         self.may_stall = may_stall
         self.conditions = conditions
         self.aim = max(tolerance - floor, floor)
-        self.progress = Progress(tolerance, self.aim)
+        self.progress = Headway(tolerance, self.aim)
 
     def wants_check(self, round: int, estimate: float) -> bool:
         progress = self.progress
@@ -109,6 +109,6 @@ class Stopping:
         return as_tree(self.progress)
 
     def restore(self, state: State) -> None:
-        """Progress towards another tolerance says nothing of this one."""
+        """Headway towards another tolerance says nothing of this one."""
         if state["tolerance"] == self.tolerance:
-            self.progress = from_tree(state, Progress)
+            self.progress = from_tree(state, Headway)

@@ -51,7 +51,7 @@ class Saved:
     def server(self, server: int) -> ServerState:
         with reading(self.files[server], self.kind) as file:
             if file.attrs["format_version"] > 1:
-                return from_tree(read_tree(file[f"state/{server}"]), ServerState)
+                return from_tree({"member": None} | read_tree(file[f"state/{server}"]), ServerState)
             return from_tree(upgrade_server(server, self._tree(0, "common"), self.config, self._tree), ServerState)
 
     def _tree(self, server: int, name: str | None = None) -> State:
@@ -85,6 +85,8 @@ def state_trees(servers: dict[int, ServerState], estimates: dict[int, Estimate],
 
 def _run_state(file: Any) -> RunState:
     common = read_tree(file["state/common"])
+    if file.attrs["format_version"] == 2:
+        common["solve"]["control"] = None
     return from_tree(common if file.attrs["format_version"] > 1 else upgrade_run(common), RunState)
 
 

@@ -14,7 +14,7 @@ import msgspec
 
 from p2p.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -49,7 +49,7 @@ class CourierState(Struct):
     seen: dict[tuple[int, int, int], int] = {}
 
 
-class TaskState(Struct):
+class InquiryState(Struct):
     """A report, the vector under check, and the replies so far."""
 
     sums: np.ndarray
@@ -58,27 +58,26 @@ class TaskState(Struct):
     replies: list[np.ndarray]
 
 
-class PeerState(Struct):
+class MemberState(Struct):
     """A server's part in the current order."""
 
+    phase: int
     oldest_order: int  # any given before this round is ignored
     base: int
     wake: int = 0  # it has nothing to do before the end of this round, unless a frame comes
-    obeyed: bool = False  # it has taken the order's stage and steering
-    has_sent: bool = False  # its part of the current step
     has_swapped: bool = False
     last_alarm: int = -1
     received: dict[tuple[int, int, int], bytes] = {}  # by kind, step and link
     checked: np.ndarray | None = None  # the stage's result, as last checked
     order: bytes = b""
-    task: TaskState | None = None
+    inquiry: InquiryState | None = None
     courier: CourierState = field(default_factory=CourierState)
 
 
 class ServerState(Struct):
     protocol: State  # the attributes in its `saved`
     endpoint: EndpointState
-    peer: PeerState | None
+    member: MemberState | None
     plan: State | None  # on the root of the tree
     remembered: State | None  # the protocol, as a crash with memory "checkpoint" puts it back
     compute_seconds: float

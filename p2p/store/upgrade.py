@@ -62,7 +62,7 @@ def upgrade_server(number: int, common: State, config: State, read_server: Calla
     return {
         "protocol": protocol,
         "endpoint": endpoint,
-        "peer": None,
+        "member": None,
         "plan": _plan(common),
         "remembered": server["remembered"] and _protocol(server["remembered"], len(neighbours)),
         "compute_seconds": server["seconds"][0],

@@ -138,7 +138,7 @@ def test_an_extended_point_is_not_taken_for_the_old_one(sweep, command):
 def test_a_sweep_that_is_cut_short_says_so_and_goes_on(sweep, monkeypatch):
     assert sweep("--walltime", 1e-9, status=3) == [0, 0, 2]
     reached = [int(row["rounds"]) for row in rows_of("out/results.csv")]
-    from p2p.engine.rounds import Rounds
+    from p2p.rounds.rounds import Rounds
 
     taken = []
     monkeypatch.setattr(Rounds, "advance", lambda self, real=Rounds.advance: taken.append(real(self)))

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 import p2p
-from p2p.engine.rounds import Rounds
 from p2p.library.execution import launched_world
+from p2p.rounds.rounds import Rounds
 
 moments = []
 

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import p2p
-from p2p.engine.solve import Solve
+from p2p.observer.observer import Observer
 
 RUNS = {"push": {}, "power": {}, "gossip": {"rounds": 100}}
 carried, missed = [], []
@@ -21,7 +21,7 @@ def loopback_bytes(world):
     return int(line.partition(":")[2].split()[0])
 
 
-def counted_run(solve, *arguments, run=Solve.run):
+def counted_run(solve, *arguments, run=Observer.run):
     before = loopback_bytes(solve.world)
     # Less one barrier, which the second reading adds.
     barrier = loopback_bytes(solve.world) - before
@@ -32,7 +32,7 @@ def counted_run(solve, *arguments, run=Solve.run):
 
 if __name__ == "__main__":
     graph, partition, most_kb = sys.argv[1:]
-    Solve.run = counted_run
+    Observer.run = counted_run
     for protocol, settings in RUNS.items():
         options = {"partition": partition, "protocol": protocol, "reference": "off", "trajectory": False}
         summary = p2p.pagerank(graph, **options, **settings).summary

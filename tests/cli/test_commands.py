@@ -10,9 +10,9 @@ from p2p.cli import main
 from p2p.cli.parsing import parse
 from p2p.cli.topics import EXAMPLES, TOPICS
 from p2p.config import Config, make_config
-from p2p.engine import progress as progress_module
 from p2p.library.default_output import default_output
 from p2p.library.new_task import new_task
+from p2p.observer import progress as progress_module
 from tests.helpers import assert_refused, summary_of, write
 
 

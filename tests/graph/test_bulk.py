@@ -30,7 +30,7 @@ for at, settings in enumerate(json.load(open("cases.json"))):
         outcomes.append(p2p.prepare(out=f"{at}.h5", **settings))
     except p2p.InputError as error:
         outcomes.append(str(error))
-from p2p.network.launcher import launched_rank
+from p2p.transport.launcher import launched_rank
 if not launched_rank():
     json.dump(outcomes, open("outcomes.json", "w"))
 """
@@ -124,8 +124,8 @@ def test_the_files_of_a_folder_are_one_table():
 def test_a_run_on_ranks_holds_no_whole_graph_and_gives_the_same_bits():
     write_inputs()
     program = """
-import p2p, p2p.engine.graphs
-p2p.engine.graphs.load_graph = None
+import p2p, p2p.loading.graphs
+p2p.loading.graphs.load_graph = None
 for partition in ("groups", "block", "hash"):
     p2p.pagerank("spark", partition=partition, out=f"{partition}.h5")
 """

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p2p.network.bits import pack_integers, unpack_integers
-from p2p.network.encoding import pack_changes, pack_rows, unpack_changes, unpack_rows
+from p2p.codec.bits import pack_integers, unpack_integers
+from p2p.codec.encoding import pack_changes, pack_rows, unpack_changes, unpack_rows
 
 SPARSE = st.lists(st.just(0.0) | st.floats(-1e6, 1e6), min_size=1, max_size=300).map(np.array)
 

@@ -3,16 +3,16 @@ import pytest
 
 import p2p
 from p2p.config import make_config
-from p2p.network.faults import DROPPED, NO_COPY, LinkFaults
-from p2p.network.trace import Trace
+from p2p.faults.decisions import DROPPED, NO_COPY, LinkFaults
+from p2p.faults.scene import Pairs, Scene, Trace
 from tests import swarm
 from tests.helpers import STORM, assert_identical, assert_ledger_balances, assert_refused, flags, write
 
 
 def fates(rounds, **faults):
     """Return the two delays of each round on the links 0>1 and 1>0."""
-    links = LinkFaults(make_config(faults=faults).faults, 7, Trace(), [(0, 1), (1, 0)])
-    return np.array([links.delays(round, np.arange(2)) for round in range(1, rounds + 1)])
+    links = LinkFaults(make_config(faults=faults).faults, Scene(7, 2, Trace()), Pairs([(0, 1), (1, 0)]))
+    return np.array([links.fates(round, np.arange(2)) for round in range(1, rounds + 1)])
 
 
 def power(faults, rounds=100, **settings):

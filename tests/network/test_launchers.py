@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import p2p
-from p2p.network import launcher
+from p2p.transport import launcher
 from tests.helpers import CHECKOUT, P2P, assert_refused, execute, finish, mpirun, start, summary_of, write
 
 SIX = ["run", "--graph", "six-page", "--json"]
@@ -134,7 +134,7 @@ def test_a_restarted_slurm_job_resumes_only_its_own_run(tmp_path, command):
 def test_a_round_that_lasts_for_days_ends_at_the_second_signal(tmp_path):
     p2p.pagerank("six-page", protocol="gossip", wake="one", rounds=1)
     program = """
-import p2p, p2p.engine.rounds as rounds
+import p2p, p2p.rounds.rounds as rounds
 def advance(self, real=rounds.Rounds.advance):
     print(flush=True)
     real(self)
@@ -152,7 +152,7 @@ p2p.pagerank("six-page", protocol="gossip", wake="one", window=10**12, rounds=2)
 
 def test_peak_memory_is_in_bytes_on_macos(monkeypatch):
     on_linux = p2p.pagerank("six-page").servers["peak_memory"][0]
-    monkeypatch.setattr("p2p.engine.closing.sys", type("sys", (), {"platform": "darwin"}))
+    monkeypatch.setattr("p2p.observer.closing.sys", type("sys", (), {"platform": "darwin"}))
     assert p2p.pagerank("six-page").servers["peak_memory"][0] == pytest.approx(on_linux / 1024, rel=0.2)
 
 

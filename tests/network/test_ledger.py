@@ -1,7 +1,7 @@
 """Tiny runs whose every byte is counted by hand: two pages that link to each other, on two servers."""
 
 import p2p
-from p2p.control.courier import Courier
+from p2p.termination.courier import Courier
 
 
 def power(**settings):

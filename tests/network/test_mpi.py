@@ -147,18 +147,18 @@ def test_doctor_finds_the_launcher_off_the_path():
 def test_with_no_trajectory_the_observer_keeps_quiet(tmp_path):
     program = """
 import time, p2p
-from p2p.engine.solve import Solve
-from p2p.network.mpi import MpiWorld
+from p2p.observer.observer import Observer
+from p2p.transport.mpi import MpiWorld
 started = []
 def start(world, *arguments, real=MpiWorld._start):
     started.append(1)
     return real(world, *arguments)
-def run(solve, *arguments, real=Solve.run):
+def run(solve, *arguments, real=Observer.run):
     MpiWorld._start, began = start, time.monotonic()
     reason = real(solve, *arguments)
-    assert solve.round > 1000 and len(started) < 50 + 8 * (time.monotonic() - began), len(started)
+    assert solve.rounds.round > 1000 and len(started) < 50 + 8 * (time.monotonic() - began), len(started)
     return reason
-Solve.run = run
+Observer.run = run
 assert p2p.consensus("ring:60", trajectory=False).converged
 """
     done = execute([*mpirun(2), sys.executable, "-c", program])

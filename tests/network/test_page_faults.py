@@ -5,8 +5,8 @@ import pytest
 
 import p2p
 from p2p.config import make_config
-from p2p.network.page_faults import PageFaults
 from p2p.protocols.gossip import simultaneous
+from p2p.rounds.page_faults import PageFaults
 from tests.helpers import SIX_PAGE, SIX_PAGE_RANKS, distance, link_matrix
 
 

@@ -14,7 +14,7 @@ def test_the_run_file_has_the_documented_interface():
         "web:200", protocol="gossip", simulate=3, rounds=20, seed=5, snapshot_every=10, watch=[7], out="run.h5"
     )
     with h5py.File("run.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["seed"], len(file.attrs["graph_digest"])) == (2, 5, 64)
+        assert (file.attrs["format_version"], file.attrs["seed"], len(file.attrs["graph_digest"])) == (3, 5, 64)
         assert json.loads(file.attrs["config"])["rounds"] == 20 and "numpy" in json.loads(file.attrs["versions"])
         assert {file[path].shape for path in ("pages/name", "pages/server", "result/value")} == {(200,)}
         assert {file[f"traffic/{name}"].shape for name in ("messages", "bytes", "dropped")} == {(3, 3)}
@@ -44,8 +44,8 @@ def test_files_of_the_wrong_kind_or_a_newer_version_are_refused(command):
     p2p.pagerank("six-page", out="run.h5")
     assert_refused(command("run", "--graph", "run.h5"), "not a graph file")
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 3
-    assert_refused(command("export", "run.h5", "--out", "x.csv"), "format version 3", "upgrade")
+        file.attrs["format_version"] = 99
+    assert_refused(command("export", "run.h5", "--out", "x.csv"), "format version 99", "upgrade")
 
 
 @pytest.fixture(params=["version-1", "version-2"])

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from p2p.arrays import Array
 from p2p.config.schema import GraphOptions
-from p2p.graph.bulk.plan import Inputs, Piece, Plan
+from p2p.graph.bulk.plan import Inputs, Piece, Shares
 from p2p.graph.bulk.scratch import Scratch
 from p2p.graph.matrix import direct, group_by_source
 from p2p.graph.model import LinkList, Provenance
@@ -46,7 +46,7 @@ class _NotPlain(Exception):
 class Spiller:
     """Reads one process's pieces into chunks."""
 
-    def __init__(self, inputs: Inputs, plan: Plan, options: GraphOptions, scratch: Scratch, process: int) -> None:
+    def __init__(self, inputs: Inputs, plan: Shares, options: GraphOptions, scratch: Scratch, process: int) -> None:
         self.inputs = inputs
         self.plan = plan
         self.options = options
@@ -180,7 +180,7 @@ def sort_names(chunk: Chunk, splitters: Any, options: GraphOptions, scratch: Scr
 
 
 def number_links(
-    chunk: Chunk, number: int, firsts: Array, plan: Plan, options: GraphOptions, scratch: Scratch
+    chunk: Chunk, number: int, firsts: Array, plan: Shares, options: GraphOptions, scratch: Scratch
 ) -> Provenance:
     """`number` is the chunk's among all, and `firsts` has each bucket's first page. Return what became of its links."""
     name, provenance, buckets = chunk.name, Provenance(), len(firsts) - 1

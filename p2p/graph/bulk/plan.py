@@ -39,7 +39,7 @@ class Piece(NamedTuple):
 
 
 @dataclass
-class Plan:
+class Shares:
     meaning: Meaning
     first_line: int
     pieces: list[list[Piece]]  # for each process
@@ -72,7 +72,7 @@ def with_page_list(table: Table, meaning: Meaning, options: GraphOptions, proven
     return Inputs(table, open_page_list(options.pages, sample, pa.array(ends, pa.large_string()), options))
 
 
-def make_plan(options: GraphOptions, processes: int, splits_text: bool) -> Plan:
+def make_plan(options: GraphOptions, processes: int, splits_text: bool) -> Shares:
     provenance = Provenance()
     if options.component != "all":
         raise Unsuited("--component needs all links at once")
@@ -101,7 +101,7 @@ def make_plan(options: GraphOptions, processes: int, splits_text: bool) -> Plan:
     dealt: list[list[Piece]] = [[] for _ in range(processes)]
     for piece, reader in zip(pieces, readers):
         dealt[reader].append(piece)
-    return Plan(meaning, table.first_line, dealt, max(total // (_BYTES_AN_END * _SAMPLES), 1), provenance)
+    return Shares(meaning, table.first_line, dealt, max(total // (_BYTES_AN_END * _SAMPLES), 1), provenance)
 
 
 def _spans(source: Source, size: int, splits_text: bool) -> list[tuple[int, int] | None]:

@@ -1,1 +1,0 @@
-"""Runs the servers: loading, schedules, the stop test, checkpoints and recovery."""

@@ -1,0 +1,64 @@
+"""The keys of all faults as one table of a config."""
+
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import msgspec
+
+from p2p.errors import InputError
+from p2p.faults import KINDS
+from p2p.faults.base import Fault
+
+Kind = TypeVar("Kind", bound=Fault)
+
+
+class _Table(msgspec.Struct, frozen=True, omit_defaults=True):
+    recovery: Literal["sums", "none"] = "sums"
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, key: str) -> Any: ...
+
+    def of_kind(self, kind: type[Kind]) -> Kind:
+        return kind(*(getattr(self, key) for key in kind.__struct_fields__))
+
+    def in_force(self) -> list[Fault]:
+        return [fault for kind in KINDS if (fault := self.of_kind(kind)) != kind()]
+
+    @property
+    def lose_or_repeat(self) -> bool:
+        return any(fault.loses for fault in self.in_force())
+
+    @property
+    def touch_messages(self) -> bool:
+        return self.lose_or_repeat or self.delay[1] > 0
+
+    @property
+    def memories(self) -> set[str]:
+        """What crashed servers come back with."""
+        return {crash.memory for crash in self.crash} | ({self.churn.memory} if self.churn else set())
+
+    @property
+    def wipe_memory(self) -> bool:
+        return bool(self.memories - {"kept"})
+
+    def starting_after(self, round: int) -> list[str]:
+        """Return the keys of the timed faults that have not begun by `round`."""
+        return [f"faults.{key}" for fault in self.in_force() for key, start in fault.starts().items() if start > round]
+
+    def check(self) -> None:
+        for fault in self.in_force():
+            fault.check()
+
+    def check_servers(self, count: int) -> None:
+        for key, servers in (named for fault in self.in_force() for named in fault.named_servers()):
+            if max(servers, default=0) >= count:
+                raise InputError(
+                    f"faults.{key}: there is no server {max(servers)}; this run has servers 0 to {count - 1}"
+                )
+
+
+if TYPE_CHECKING:
+    Faults = _Table
+else:
+    _KEYS = [(key.name, key.type, key.default) for kind in KINDS for key in msgspec.structs.fields(kind)]
+    Faults = msgspec.defstruct("Faults", _KEYS, bases=(_Table,), module=__name__)

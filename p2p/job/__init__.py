@@ -1,0 +1,1 @@
+"""A whole job, from its settings to its run file."""

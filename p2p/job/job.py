@@ -1,0 +1,171 @@
+"""A whole job: claim the output, load, solve and write, and start over from a checkpoint if a rank dies."""
+
+import os
+from collections.abc import Callable
+from time import monotonic
+
+from p2p.config import Config, as_mapping
+from p2p.config.loading import input_files
+from p2p.errors import InputError
+from p2p.graph.model import LinkList
+from p2p.jit import load_kernels
+from p2p.job.restoring import restore
+from p2p.loading.graphs import scratch_beside
+from p2p.loading.shards import Loaded, load
+from p2p.observer.checkpointing import Checkpointer
+from p2p.observer.closing import Closed, close_run
+from p2p.observer.observer import Observer
+from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.summary import Circumstances
+from p2p.protocols import find_method
+from p2p.protocols.method import Method
+from p2p.rounds.rounds import Rounds
+from p2p.store.checkpoints import Checkpoints, Saved, saved_in_run_file
+from p2p.store.files import check_output
+from p2p.store.state import Death
+from p2p.store.tree import flatten
+from p2p.transport.world import World
+
+
+class Job:
+    """One run, from its settings to its run file, on every process of a world."""
+
+    def __init__(self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str) -> None:
+        """`directory` is where the run first started, and so where a user's protocol module is."""
+        self.world = world
+        self.config = config
+        self.links = links
+        self.resuming = resuming
+        self.directory = directory
+        self.store = Checkpoints(config.out) if config.out else None
+        self.survives = config.survive or bool(config.faults.kill)
+        self.started = monotonic()
+        self.claimed = False
+        self.was_unfinished = resuming and self.store is not None and (self.store.folder / "start.json").exists()
+        self._begin_later: Callable[[], None] | None = None
+        self.rounds: Rounds | None = None
+        # Each dead server, and the round that the survivors had reached.
+        self.deaths: list[tuple[int, int]] = []
+        self.notes: list[str] = []
+
+    def run(self) -> Closed:
+        finished = False
+        try:
+            while True:
+                try:
+                    closed = self._attempt()
+                    finished = True
+                    return closed
+                except Exception as error:
+                    if not (self.survives and self.world.is_death(error)):
+                        raise
+                reached = self.rounds.round if self.rounds else 0
+                self.rounds = None
+                self.deaths += [(server, reached) for server in self.world.without_the_dead()]
+        finally:
+            if self.store:
+                self.store.unlock(remove=finished or not (self.store.any_complete() or self.was_unfinished))
+
+    def _attempt(self) -> Closed:
+        world, config = self.world, self.config
+        method = world.together(self._check_settings)
+        if self.survives:
+            world.require_survival("survive" if config.survive else "faults.kill")
+        world.message_limit = config.message_limit
+        saved = world.from_root(lambda: self._claim(method))
+        self.claimed = world.broadcast(self._begin_later is None)
+        load_kernels(cached_only=True)
+        # One rank fills a cold cache, where all would compile the same.
+        world.on_root(load_kernels)
+        load_kernels()
+        with scratch_beside(world, config.out) as scratch:
+            return self._solve(method, load(world, config, method, self.links, scratch), saved)
+
+    def _solve(self, method: Method, loaded: Loaded, saved: Saved | None) -> Closed:
+        world, config = self.world, self.config
+        if not self.claimed:
+            world.on_root(lambda: self._begin_later and self._begin_later())
+            self.claimed = True
+        load_seconds = monotonic() - self.started
+        stopwatch = Stopwatch(world)
+        self.rounds = rounds = Rounds(world, method, loaded)
+        observer = Observer(rounds, loaded, stopwatch, self.store, self.notes)
+        if config.checkpoint_every or config.walltime or self.survives:
+            world.together(lambda: [flatten(server.protocol.state()) for server in rounds.servers])
+        if saved:
+            restore(observer, saved)
+        else:
+            rounds.start(0, afresh=True)
+        self._note_deaths(observer.checkpointer, rounds.round)
+        reason = observer.run(self.started)
+        closed = close_run(observer, loaded, Circumstances(reason, load_seconds, self.notes, self.directory))
+        if self.survives:
+            world.agree_to_end()
+        world.barrier()
+        return closed
+
+    def _check_settings(self) -> Method:
+        config = self.config
+        config.faults.check_servers(self.world.servers)
+        if "checkpoint" in config.faults.memories and not isinstance(config.checkpoint_every, int):
+            raise InputError('faults: memory = "checkpoint" needs checkpoint_every, as a number of rounds')
+        if len({kill.server for kill in config.faults.kill}) >= self.world.servers > 1:
+            raise InputError("faults.kill: at least one rank must live")
+        if self.store is None and (config.walltime or self.survives):
+            raise InputError("out: walltime and survive need a file to keep checkpoints beside")
+        method = find_method(config, directory=self.directory)
+        method.check_settings()
+        return method
+
+    def _claim(self, method: Method) -> Saved | None:
+        """Take the lock of the output, and find where to start."""
+        store, config = self.store, self.config
+        if store is None:
+            return None
+        fresh = not (self.resuming or self.claimed)
+        check_output(store.out, config.force or not fresh, input_files(config))
+        store.lock()
+        record = None if fresh else store.read_start()
+        if fresh:
+            # Again, under the lock: another job may have finished meanwhile.
+            check_output(store.out, config.force)
+            if store.any_complete() and not config.force:
+                raise InputError(f"{store.out}: is unfinished; go on with `p2p resume`, or replace it with --force")
+        extends = record["extends"] if record else not fresh
+        saved = store.newest(self.notes) if record else None
+        if saved is None and extends:
+            saved = saved_in_run_file(store.out)
+        if saved:
+            self._check_resumable(saved, method)
+        start = {"config": as_mapping(config), "directory": self.directory, "servers": self.world.servers}
+
+        def begin() -> None:
+            (store.disown_damaged if record else store.clear)()
+            store.write_start(start | {"extends": extends})
+
+        # A mistyped input must not cost the checkpoints that --force would replace.
+        self._begin_later = begin if fresh and store.any_complete() else None
+        if self._begin_later is None:
+            begin()
+        return saved
+
+    def _check_resumable(self, saved: Saved, method: Method) -> None:
+        config, servers, done = self.config, saved.common.servers, saved.common.solve.round
+        if servers != self.world.servers and not method.portable():
+            raise InputError(
+                f"{config.out}: {config.protocol} can resume only on its {servers} servers, not on "
+                f"{self.world.servers}; push, power and aggregate --refine can change their number"
+            )
+        if method.limits().rounds < done:
+            raise InputError(f"rounds: {os.path.basename(str(config.out))} has {done:,} already; give the new total")
+
+    def _note_deaths(self, checkpointer: Checkpointer, restored: int) -> None:
+        for server, reached in self.deaths:
+            if not any((death.server, death.reached) == (server, reached) for death in checkpointer.deaths):
+                checkpointer.deaths.append(Death(server, min(restored, reached), reached))
+        self.notes[:] = [note for note in self.notes if not note.startswith("the rank of server")]
+        self.notes += [
+            f"the rank of server {death.server} died near round {death.reached}; a survivor took its pages, and all "
+            f"went back to round {death.restored}. The ledger leaves out the rounds that were lost"
+            for death in checkpointer.deaths
+        ]

@@ -1,0 +1,69 @@
+"""Wires of values or of mass, carried as changes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from p2p.arrays import Array, State
+from p2p.link.changes import Changes
+from p2p.link.channels import Channel
+from p2p.protocols.wire import Wire
+
+# A change under this share of a server's mean change waits for a later message.
+_LEFT_UNSENT = 0.25
+
+
+class AsChanges(Channel):
+    """Mass travels as the changes of its running totals. What is held back comes later, so nothing is lost.
+
+    The changes of a `precise` wire do not shrink as a run converges, so there all their digits go at once.
+    """
+
+    saved = ("seen",)
+
+    def __init__(self, wire: Wire, links: Array, open_changes: Callable[[Wire], Changes]) -> None:
+        super().__init__(wire, links)
+        # A byte of note makes a message with no change count as heard.
+        self.changes = open_changes(replace(wire, kind="changes", note=np.zeros(1)))
+        self.seen = np.zeros_like(self.incoming)
+        self.is_mass = wire.kind == "mass"
+        wire.resolution = float(np.finfo(np.float64).eps) * self.is_mass
+
+    def pack(self, round: int, values: Array | None) -> Array:
+        changes = self.changes
+        if values is not None:
+            self.outgoing[:] = self.outgoing * self.is_mass + values.reshape(self.outgoing.shape)
+        if self.outgoing.size and not self.wire.precise:
+            changes.wire.threshold = _LEFT_UNSENT * float(np.abs(self.outgoing.ravel() - changes.told).mean())
+        return changes.pack(round, self.outgoing)
+
+    def unpack(self, messages: Array, buffer: Array) -> None:
+        changes = self.changes
+        changes.unpack(messages, buffer)
+        self.heard |= changes.heard
+        changes.consumed()
+        self.incoming[:] = self.incoming + (changes.incoming - self.seen) if self.is_mass else changes.incoming
+        self.seen[:] = changes.incoming
+
+    def consumed(self) -> None:
+        super().consumed()
+        if self.is_mass:
+            self.incoming.fill(0)
+
+    def reset(self, link: int) -> None:
+        self.changes.reset(link)
+        if self.is_mass:
+            self.outgoing[self.out_slots(link)] = self.seen[self.in_slots(link)] = 0
+
+    def prime(self, outflow: Array, inflow: Array) -> None:
+        super().prime(outflow, inflow)
+        if not self.is_mass:
+            self.changes.prime(outflow, inflow)
+
+    def state(self) -> State:
+        return super().state() | {"changes": self.changes.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore({name: value for name, value in state.items() if name != "changes"})
+        self.changes.restore(state["changes"])

@@ -1,0 +1,106 @@
+"""The observer's part in ending a run: it sees that the servers have stopped, or it stops them."""
+
+import math
+from collections import Counter
+
+from p2p.arrays import NEVER
+from p2p.loading.carrier import carry, totals_of
+from p2p.observer.stopwatch import Stopwatch
+from p2p.problems.base import Check
+from p2p.rounds.rounds import Rounds
+from p2p.store.state import SolveState
+from p2p.termination.phases import Phase
+
+# Under `control = "observer"`, a run ends at most one part in this many later than it could.
+_LOOKS_A_DOUBLING = 50
+
+
+class Ending:
+    """Looks at set rounds, which do not depend on the wall clock. Nothing that it sees reaches a server."""
+
+    def __init__(self, rounds: Rounds, stopwatch: Stopwatch, measured: Counter[str]) -> None:
+        self.rounds, self.world, self.stopwatch, self.measured = rounds, rounds.world, stopwatch, measured
+        method = rounds.method
+        tolerance = method.limits().tolerance
+        observes = method.control == "observer" and method.is_exact()
+        self.stopping = method.stopping(tolerance, rounds.floor) if observes else None
+        self.stop_test = None if rounds.staged else method.stop_test(method.config)
+        self.forgets = method.conditions.forgets
+        self.next_round = NEVER if tolerance is None else 1
+        # Each hosted server's part of the last check of the answer, and who made it.
+        self.checks: list[Check] = []
+        self.checked_round, self.checked_error = -1, math.nan
+        self.certified_by = "observer"
+        self.reason: str | None = None
+        # What the servers would have sent to conclude, where the observer did it for them.
+        self.concluding: Counter[str] = Counter()
+
+    def watch(self) -> str | None:
+        if self.stopping:
+            with self.stopwatch.paused():
+                self.reason = self._stop_the_servers()
+        else:
+            self.reason = self._have_servers_stopped()
+        return self.reason
+
+    def error_now(self) -> float:
+        """Return the error that was checked in this round, or NaN."""
+        return self.checked_error if self.checked_round == self.rounds.round else math.nan
+
+    def restore(self, state: SolveState, same_orders: bool) -> None:
+        self.checked_round, self.checked_error = state.checked_round, state.checked_error
+        if same_orders:
+            self.next_round = state.next_look
+            if self.stopping and state.stopping:
+                self.stopping.restore(state.stopping)
+
+    def _stop_the_servers(self) -> str | None:
+        assert self.stopping is not None
+        round, estimate = self.rounds.round, math.nan
+        self.next_round = round + max(1, round // _LOOKS_A_DOUBLING)
+        if self.stop_test and self.stop_test.guesses:
+            reports = [server.report() for server in self.rounds.servers]
+            table = self.world.gather([[*report.sums, *report.maxima] for report in reports])
+            estimate = self.stop_test.estimate(totals_of(table, len(reports[0].sums)))
+        check = self.check()
+        # Checks come far more often than `stopping` expects, so it hears only of those that it asks for.
+        if self.stopping.wants_check(round, estimate) or self.stopping.is_met_by(check):
+            return self.stopping.checked(round, estimate, check)
+        return None
+
+    def _have_servers_stopped(self) -> str | None:
+        """The root's place in its order says how soon they could have, so few looks are needed."""
+        round = self.rounds.round
+        first = self.rounds.servers[0].member
+        assert first is not None
+        if first.punctual and first.phase is not Phase.STOPPED:
+            # With no faults, in lockstep, all stop in the same round, so no process needs to ask another.
+            self.next_round = round + 1
+            return None
+        members = [server.member for server in self.rounds.servers if server.member]
+        going = not all(member.phase is Phase.STOPPED for member in members)
+        assert not (going and first.punctual), "an order came late on a punctual network"
+        if not first.punctual:
+            leader = self.rounds.root
+            going, earliest = self.world.maxima([going, leader.earliest_end(round) if leader else 0])
+            # A loss of memory brings a new order, which may end sooner.
+            self.next_round = int(min(earliest, round + 4 + round // 16) if self.forgets else earliest)
+        if going:
+            return None
+        checks: list[Check] = [
+            inquiry.check for inquiry in (member.inquiry for member in members) if inquiry and inquiry.check
+        ]
+        if checks:
+            self.checks, self.checked_round, self.checked_error = checks, round, checks[0].error
+            self.certified_by = "servers"
+        assert members[0].order is not None
+        return members[0].order.stop
+
+    def check(self) -> Check:
+        """Check the answer as of this round, unless that is done."""
+        if not self.checks or self.checked_round != self.rounds.round:
+            self.concluding = Counter()
+            self.checks = carry(self.world, [server.check_now() for server in self.rounds.servers], self.concluding)
+            self.measured[""] += self.concluding.total()
+            self.checked_round, self.checked_error = self.rounds.round, self.checks[0].error
+        return self.checks[0]

@@ -1,0 +1,52 @@
+"""The summary's notes and caveats on how a run went."""
+
+import shlex
+
+from p2p.faults.decisions import lasting_fault
+from p2p.observer.observer import Observer
+from p2p.rounds.rounds import Rounds
+
+_MOST_NAMED = 4
+
+
+def caveats_of(rounds: Rounds, converged: bool) -> list[str]:
+    caveats = rounds.method.all_caveats()
+    lasting = not converged and lasting_fault(rounds.method.config.faults, rounds.scene, rounds.round)
+    if lasting and rounds.world.servers > 1:
+        caveats.append(f"{lasting} had not healed when the run ended, so the answer may be far off")
+    return caveats
+
+
+def notes_of(observer: Observer, stopped: str, converged: bool, added_links: int, concluding_bytes: int) -> list[str]:
+    rounds, faults, notes = observer.rounds, observer.rounds.method.config.faults, []
+    if rounds.world.servers == 1 and faults.touch_messages:
+        notes.append("one server sends no messages, so faults on them did nothing; give --simulate N or --ranks N")
+    if unmet := faults.starting_after(rounds.round):
+        named = ", ".join(unmet) if len(unmet) <= _MOST_NAMED else f"{len(unmet):,} timed faults"
+        notes.append(f"the run ended in round {rounds.round:,}, before {named} began")
+    if added_links:
+        notes.append(f"some servers share no link with the rest, so the stop test added {added_links:,} of its own")
+    if concluding_bytes:
+        notes.append(
+            f"the observer took the last steps of the method; the traffic leaves out their {concluding_bytes:,} bytes"
+        )
+    return notes if converged else notes + _why_not(observer, stopped)
+
+
+def _why_not(observer: Observer, reason: str) -> list[str]:
+    out = observer.rounds.method.config.out
+
+    def advice(flag: str = "") -> str:
+        return f"; `p2p resume {shlex.quote(out)}{flag}` goes on" if out else ""
+
+    explanations = {
+        "float64": f"float64 cannot certify a tolerance of {observer.tolerance or 0:g} here; rounding alone "
+        f"accounts for at least {observer.rounds.floor:.2g}",
+        "diverged": "the values are no longer finite, so the run gave up",
+        "stalled": "the error stopped falling, so the run gave up",
+        "walltime": f"stopped at the time limit{advice()}",
+        "interrupted": f"interrupted{advice()}",
+    }
+    if observer.tolerance is not None:
+        explanations["rounds"] = f"the round limit came before the tolerance{advice(' --rounds N')}"
+    return [explanations[reason]] if reason in explanations else []

@@ -1,0 +1,136 @@
+"""The summary of a run, as one table of keys."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from p2p.arrays import Array, State
+from p2p.loading.shards import Loaded
+from p2p.network.ledger import COUNTERS, EARLIER, totals_of, wire_bytes
+from p2p.observer.observer import Observer
+from p2p.observer.remarks import caveats_of, notes_of
+from p2p.protocols.method import DEFAULT_TOLERANCE
+from p2p.store.state import LedgerState
+
+
+@dataclass
+class Circumstances:
+    """What the job knows of a run, and the observer does not."""
+
+    stopped: str
+    load_seconds: float
+    notes: list[str]
+    directory: str
+    solve_seconds: float = math.nan
+    slot_list_bytes: int = 0
+    measurement_bytes: int = 0
+    # What the observer carried to conclude for the servers, by stage.
+    concluding: Counter[str] = field(default_factory=Counter)
+
+
+def summarise(
+    observer: Observer, loaded: Loaded, ledgers: list[LedgerState], servers: dict[str, Array], ended: Circumstances
+) -> State:
+    """The problem and the method add their own keys."""
+    rounds, checkpointer, sampler, catalogue = (
+        observer.rounds,
+        observer.checkpointer,
+        observer.sampler,
+        loaded.catalogue,
+    )
+    method, config, problem = rounds.method, rounds.method.config, rounds.method.problem
+    converged = _has_converged(observer, ended.stopped)
+    # The ledgers for each number of servers that the run has had.
+    periods = [*checkpointer.earlier_ledgers, ledgers]
+    each = [totals_of(ledger) for period in periods for ledger in period]
+    totals = {name: sum(one[name] for one in each) for name in COUNTERS}
+    totals["sent"] -= totals["in_flight"]
+    current = each[-len(ledgers) :]
+    wire_by_server = [wire_bytes(one, config.network.overhead) for one in current]
+    added_links = loaded.added_links if rounds.controlled else []
+    load = servers["pages"] + servers["links"]
+    notes = notes_of(observer, ended.stopped, converged, len(added_links), ended.concluding.total())
+    return {
+        "protocol": config.protocol,
+        "problem": problem.name,
+        "servers": len(ledgers),
+        "transport": rounds.world.transport,
+        "schedule": config.schedule,
+        "control": method.control,
+        "pages": len(catalogue.owner),
+        "links": catalogue.links,
+        "rounds": rounds.round,
+        "converged": converged,
+        "stopped": ended.stopped,
+        "tolerance": observer.tolerance,
+        "certified_by": observer.ending.certified_by,
+        problem.error_name: observer.ending.checks[0].error,
+        **problem.facts(
+            sampler.totals, sampler.measures, max(observer.tolerance or DEFAULT_TOLERANCE, 2 * rounds.floor)
+        ),
+        **catalogue.facts,
+        "wire_bytes": wire_bytes(totals, config.network.overhead),
+        "busiest_wire_bytes": max(wire_by_server),
+        "bytes": totals["bytes"],
+        "slot_list_bytes": ended.slot_list_bytes,
+        "collective_bytes": sum(ledger.collective_bytes for period in periods for ledger in period),
+        "collectives": sum(period[0].collectives for period in periods),
+        "measurement_bytes": ended.measurement_bytes,
+        "stages": _stages(periods, ended.concluding),
+        "messages_by_server": [one["messages"] for one in current],
+        "bytes_by_server": [one["bytes"] for one in current],
+        "wire_bytes_by_server": wire_by_server,
+        "added_links": added_links,
+        **totals,
+        **rounds.timing.facts(),
+        "load_imbalance": load.max() / load.mean(),
+        "links_cut": servers["cut_links"].sum(),
+        "solve_seconds": ended.solve_seconds,
+        "load_seconds": ended.load_seconds,
+        "checkpoints": checkpointer.checkpoints,
+        "checkpoint_seconds": checkpointer.checkpoint_seconds,
+        "deaths": [death.server for death in checkpointer.deaths],
+        "read": catalogue.read,
+        "caveats": caveats_of(rounds, converged),
+        "notes": [*catalogue.notes, *ended.notes, *notes],
+        "out": config.out,
+    }
+
+
+def _has_converged(observer: Observer, stopped: str) -> bool:
+    method, check = observer.rounds.method, observer.ending.checks[0]
+    if stopped == "finished" and not method.conditions.liars:
+        return True
+    error = check.error if method.all_caveats() else max(check.error, check.excess)
+    return observer.tolerance is not None and bool(error <= observer.tolerance)
+
+
+def _stages(periods: list[list[LedgerState]], concluding: Counter[str]) -> dict[str, dict[str, int]]:
+    stage_bytes: Counter[str] = Counter()
+    for period in periods:
+        for ledger in period:
+            stage_bytes.update(ledger.stage_bytes)
+    stage_rounds = sum((Counter(period[0].stage_rounds) for period in periods), Counter())
+    # Set-up is part of loading, and so is in `slot_list_bytes`. Only runs of format version 1 have bytes for it here.
+    stages = {
+        stage or "rounds": {"rounds": stage_rounds[stage], "bytes": stage_bytes[stage]}
+        for stage in dict.fromkeys(["setup", *stage_rounds, *stage_bytes, *concluding])
+        if stage != EARLIER
+    }
+    for stage, size in concluding.items():
+        stages[stage]["observer_bytes"] = size
+    return stages
+
+
+def without_nan(value: Any) -> Any:
+    """Return strict JSON data: plain numbers, and None for those that are not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

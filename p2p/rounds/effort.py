@@ -1,0 +1,30 @@
+"""The real time that each hosted server takes."""
+
+import os
+from collections.abc import Iterator
+from time import perf_counter
+
+
+class Effort:
+    """Runs the servers' steps in turn, and times them. A slow server is made to take longer."""
+
+    def __init__(self, slowdowns: list[float]) -> None:
+        self._slowdowns = slowdowns
+        self.computing = [0.0] * len(slowdowns)
+        self.waiting = [0.0] * len(slowdowns)
+
+    def resume(self, steps: list[Iterator[None]]) -> None:
+        """Take each step to its next pause, or to its end."""
+        computing, slowdowns, start = self.computing, self._slowdowns, perf_counter()
+        for place, step in enumerate(steps):
+            next(step, None)
+            end = perf_counter()
+            if slowdowns[place] > 1:
+                end = start + (end - start) * slowdowns[place]
+                while perf_counter() < end:
+                    os.sched_yield()
+            computing[place] += end - start
+            start = end
+
+    def waited(self, seconds: float) -> None:
+        self.waiting = [before + seconds for before in self.waiting]

@@ -1,0 +1,155 @@
+"""One server: its protocol, its links and its part in the stop, behind one step."""
+
+import typing
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+
+import numpy as np
+
+from p2p.arrays import Array, State
+from p2p.errors import InputError
+from p2p.graph.shard import Shard
+from p2p.network.endpoint import Endpoint
+from p2p.problems.base import Check
+from p2p.problems.exchange import Exchange, Tally
+from p2p.protocols.base import Protocol, StagedProtocol
+from p2p.protocols.method import Method
+from p2p.protocols.plan import Stage
+from p2p.store.state import ServerState
+from p2p.termination.member import Member
+
+_ONLY_STAGE = Stage()
+
+
+class Meddling(typing.Protocol):
+    """What faults do inside a server."""
+
+    def send(self, round: int) -> Array | None: ...
+    def after_receiving(self, round: int) -> None: ...
+
+
+class Server:
+    """Takes one shard's protocol, once that is set up, through its rounds."""
+
+    def __init__(
+        self, shard: Shard, method: Method, protocol: Protocol, endpoint: Endpoint, meddling: Meddling | None,
+        new_member: Callable[["Server"], Member | None],
+    ) -> None:  # fmt: skip
+        self.number, self.shard, self.protocol, self.endpoint = shard.server, shard, protocol, endpoint
+        self._config, self._problem, self._tolerance = method.config, method.problem, method.limits().tolerance
+        self._meddling = meddling
+        self._answer_shape = (shard.size,) if shard.initial is None else shard.initial.shape
+        # A server that is not working still takes part in a check.
+        self.working = True
+        self.stage = _ONLY_STAGE
+        self._follow_protocol()
+        # The states of the protocol that a crash can put back, by the kind of memory.
+        self._memories = {memory: deepcopy(protocol.state()) for memory in method.conditions.memories}
+        self.member = new_member(self)
+
+    def step(self, round: int, is_up: bool, mail: typing.Any) -> Iterator[None]:
+        """Take a round. It pauses for its messages to leave, and again for the round to end."""
+        protocol, member, meddling, endpoint = self.protocol, self.member, self._meddling, self.endpoint
+        self.working = working = is_up and not (member and member.rests(round))
+        if working:
+            mail.bodies.append(endpoint.pack(round, (meddling or protocol).send(round)))
+        if member and is_up and member.courier.busy:
+            mail.frames += member.outgoing(round)
+        yield
+        if working:
+            protocol.work(round)
+        yield
+        channel, delivery, place = endpoint.channel, mail.delivery, mail.place_of[self.number]
+        if channel:
+            channel.unpack(delivery.messages[delivery.starts[place] : delivery.starts[place + 1]], delivery.buffer)
+            if working:
+                protocol.receive(round, channel.inbox)
+                channel.consumed()
+                if meddling:
+                    meddling.after_receiving(round)
+        if member and is_up and (round >= member.now.wake or place in delivery.frames):
+            member.finish(round, delivery.frames.get(place, []))
+
+    def _follow_protocol(self) -> None:
+        """Take on its stage and its wire."""
+        if isinstance(self.protocol, StagedProtocol):
+            self.stage = self.protocol.stage
+        if self.protocol.wire is not self.endpoint.wire:
+            self.endpoint.open(self.protocol.wire, self.stage.began)
+
+    def crash(self, round: int, memory: str) -> None:
+        """Go back to the memory that is left, at the start of `round`."""
+        self.protocol.restore(deepcopy(self._memories[memory]))
+        self.protocol.restarted(round)
+        self._follow_protocol()
+        self.endpoint.forget(round)
+        if self.member:
+            self.member.forget()
+
+    def remember(self) -> None:
+        """Keep the state that a crash with memory "checkpoint" puts back."""
+        if "checkpoint" in self._memories:
+            self._memories["checkpoint"] = deepcopy(self.protocol.state())
+
+    def warm_start(self, round: int, estimate: Array) -> Array | None:
+        """Start from the estimate of a run on other servers. Return the outflows to hand over, if any."""
+        outflow = self.protocol.warm_start(round, estimate)
+        self._follow_protocol()
+        return outflow
+
+    # What its member asks of it.
+
+    def report(self) -> Tally:
+        return self.protocol.report()
+
+    def steer(self, round: int, steering: float) -> None:
+        self.protocol.steer(round, steering)
+
+    def snapshot(self, stage: Stage) -> Array | None:
+        if isinstance(self.protocol, StagedProtocol):
+            return self.protocol.stage_result(stage)
+        return self.of_right_shape(np.array(self.protocol.estimate(), np.float64, order="C"))
+
+    def check(self, stage: Stage, snapshot: Array | None) -> Exchange[Check]:
+        if isinstance(self.protocol, StagedProtocol):
+            return self.protocol.check_stage(stage, snapshot)
+        assert snapshot is not None
+        return self._problem.check(self.shard, snapshot, self._config, self._tolerance)
+
+    def enter(self, round: int, stage: Stage, checked: Array | None) -> None:
+        assert isinstance(self.protocol, StagedProtocol)
+        self.protocol.enter(stage, checked)
+        self._follow_protocol()
+
+    # What the observer asks of it.
+
+    def check_now(self) -> Exchange[Check]:
+        """Check the answer that this server would give if the run ended now."""
+        estimate = self.of_right_shape((yield from self.protocol.conclude()))
+        return (yield from self._problem.check(self.shard, estimate, self._config, self._tolerance))
+
+    def of_right_shape(self, estimate: Array) -> Array:
+        if estimate.shape != (expected := self._answer_shape):
+            raise InputError(f"protocol: estimate() returned shape {estimate.shape}; a row a page makes {expected}")
+        return estimate
+
+    def state(self) -> State:
+        leader = self.member.leader if self.member else None
+        return {
+            "protocol": self.protocol.state(),
+            "member": self.member.state() if self.member else None,
+            "plan": leader.plan.state() if leader else None,
+            "remembered": self._memories.get("checkpoint"),
+        }
+
+    def restore(self, state: ServerState, same_orders: bool) -> None:
+        """Without `same_orders`, the member is left to start afresh, from what the root's plan had reached."""
+        self.protocol.restore(state.protocol)
+        self._follow_protocol()
+        self.endpoint.restore(state.endpoint)
+        if self.member and self.member.leader and state.plan:
+            self.member.leader.plan.restore(state.plan)
+        if self.member and state.member and same_orders:
+            self.member.restore(state.member)
+        if state.remembered is not None:
+            self._memories["checkpoint"] = state.remembered

@@ -1,0 +1,52 @@
+"""The root's decisions: it turns the outcome of one order into the next."""
+
+from p2p.problems.base import Check
+from p2p.problems.exchange import Tally
+from p2p.protocols.plan import Decision, Look, Plan
+from p2p.termination.frames import Order
+
+
+class Leader:
+    """Follows the method's plan, allowing for the rounds that an order takes to reach every server."""
+
+    def __init__(self, plan: Plan, tree_height: int, punctual: bool) -> None:
+        """Only on a `punctual` network do all servers hear in time, and so can all rest in the same rounds."""
+        self.plan = plan
+        self.height = tree_height
+        self.punctual = punctual and tree_height > 0
+
+    def first_order(self, round: int) -> Order:
+        return self._order(round, self._look(round))
+
+    def after_alarm(self, round: int) -> Order:
+        return self._order(round, Look(round + max(self.height, 1)))
+
+    def calls_off(self, order: Order, reports: Tally) -> bool:
+        """Whether the reports that open a check show it to be too early, so that its swap can be saved."""
+        return order.likely and self.plan.is_too_early(reports)
+
+    def next_order(self, round: int, done: Order, reports: Tally, check: Check | None, totals: bytes) -> Order:
+        plan, heard_by = self.plan, round + self.height
+        wants_check = plan.assess(done.at, reports, heard_by)
+        if check is None and wants_check:
+            return self._order(round, Look(heard_by, checks=True, likely=plan.expects_to_pass))
+        decision = Decision() if check is None else plan.checked(heard_by, check)
+        if decision.stop:
+            checked = -1 if decision.stage else done.given
+            return Order(
+                round, steering=plan.steering, stage=plan.stage, stop=decision.stop, checked=checked, totals=totals
+            )
+        # After a rest, the servers need a round of work before there is anything new to see.
+        return self._order(round, self._look(round + done.rests))
+
+    def _look(self, round: int) -> Look | None:
+        if not self.height:
+            # With nobody to ask, a look costs nothing.
+            return Look(round + 1)
+        return self.plan.look(max(round + self.height, self.plan.stage.began + 1))
+
+    def _order(self, round: int, look: Look | None) -> Order:
+        if look is None:
+            return Order(round, steering=self.plan.steering, stage=self.plan.stage)
+        checks, likely = bool(look.checks), bool(look.likely)
+        return Order(round, look.round, checks, likely, likely and self.punctual, self.plan.steering, self.plan.stage)

@@ -1,0 +1,1 @@
+"""How bytes get from process to process: MPI, or one process alone."""
