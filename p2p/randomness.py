@@ -12,7 +12,7 @@ from p2p.jit import INTEGERS, kernel
 
 # Streams keep decisions of different kinds independent.
 WAKE, PICK, PLACE, LOSS, DUPLICATE, DELAY, BURST, CHURN, SPEED, JITTER = range(10)
-PAGE_LINK, NOISE, LINK_NOISE, PARTNER = range(10, 14)
+PAGE_LINK, NOISE, LINK_NOISE, PARTNER, RETRY = range(10, 15)
 # Those of users' protocols start here.
 OWN_STREAMS = 1000
 _NAMED = {"loss": LOSS, "duplicate": DUPLICATE, "delay": DELAY, "bursts": BURST, "churn": CHURN}

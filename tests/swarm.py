@@ -12,7 +12,7 @@ import p2p
 from p2p.store.tree import read_tree
 from tests.helpers import as_matrix, assert_ledger_balances, direct_solve, distance, with_ring
 
-# Outages and crashes end by this round. Random loss, delay and churn go on.
+# Outages and crashes end by this round. Random loss, delay and churn go on, and so do periodic outages.
 HEALED = 60
 CONSENSUS = ("consensus", "average", "trimmed")
 
@@ -42,7 +42,14 @@ def draw_faults(random, servers):
         "churn": {"fail": random.uniform(0, 0.05), "repair": random.uniform(0.3, 0.9)},
         "slow": [{"server": server(), "factor": random.uniform(1, 4)}],
     }
-    return {key: value for key, value in options.items() if random.random() < 0.4}
+    faults = {key: value for key, value in options.items() if random.random() < 0.4}
+    if random.random() < 0.15:
+        # Each link is up again and again, if only for one round.
+        period, start = int(random.integers(2, 10)), int(random.integers(1, HEALED))
+        where = {"split": [order[:side], order[side:]]} if random.random() < 0.5 else {"links": [order[:2]]}
+        periodic = where | {"rounds": [start, start + int(random.integers(1, period))], "period": period}
+        faults["outage"] = [*faults.get("outage", []), periodic]
+    return faults
 
 
 def draw_consensus(random, one_of, settings, edges, pages):
@@ -87,10 +94,12 @@ def draw(seed):
         "control": one_of("peers", "peers", "peers", "observer"),
         "faults": draw_faults(random, servers),
         "seed": seed,
+        "trajectory": seed % 5 == 0,
     }
     if any(crash["memory"] == "checkpoint" for crash in settings["faults"].get("crash", [])):
         settings["checkpoint_every"] = 25
-    settings["network"] = one_of({}, {"latency": 0.01, "jitter": 0.01, "compute": 1e-4})
+    timed = {"latency": 0.01, "jitter": 0.01, "compute": 1e-5}
+    settings["network"] = one_of({}, {}, timed, timed, timed | {"round": one_of(0.008, 0.05)})
     settings["payload"] = one_of("auto", "auto", "auto", "float64", "float32", "changes")
     protocol, faults = settings["protocol"], settings["faults"]
     if protocol not in ("push", "power", "aggregate") and random.random() < 0.3:
@@ -121,14 +130,15 @@ def mass_of_average(path, servers):
     with h5py.File(path) as file:
         for server in range(servers):
             state = read_tree(file[f"state/{server}"])
-            channel, held = state["endpoint"]["channel"], state["protocol"]["mass"]
+            channel, held = state["links"]["channel"], state["protocol"]["mass"]
             total += held.sum(axis=0) + channel["incoming"].sum(axis=0)
             if "totals" in channel:
                 total += (channel["totals"].sum(axis=0) - channel["seen"].sum(axis=0)).reshape(2, -1).sum(axis=0)
                 continue
-            queue = state["endpoint"]["queue"]
-            for start, end in zip(queue.get("body", ()), queue.get("end", ())):
-                # A sparse body starts with its slots, which on these small graphs take less than a row.
+            total += channel["outgoing"].sum(axis=0)
+            queue = state["network"]["queue"]
+            for start, end in zip(queue.get("start", ()), queue.get("end", ())):
+                # On these small graphs, a header and the slots of a sparse body take less than a row.
                 rows = queue["bytes"][start + (end - start) % (8 * held.shape[1]) : end]
                 total += np.frombuffer(rows.tobytes()).reshape(-1, held.shape[1]).sum(axis=0)
     return total

@@ -5,7 +5,7 @@ _TOPICS = {
     "servers": "ranks simulate groups partition",
     "the protocol": "protocol damping initial payload parameters seed",
     "when to stop": "tol rounds control",
-    "faults and the network": "faults network schedule lead message_limit",
+    "faults and the network": "faults network schedule lead real_time message_limit",
     "output": "out force json quiet reference trajectory watch snapshot_every",
     "long runs": "checkpoint_every walltime survive",
     "gossip and two-state": "rule wake window",

@@ -28,7 +28,7 @@ class Conditions(NamedTuple):
 def conditions_of(config: Config) -> Conditions:
     faults = config.faults
     return Conditions(
-        unreliable=faults.touch_messages,
+        unreliable=faults.touch_messages or config.network.round is not None,
         unmended=faults.lose_or_repeat and faults.recovery == "none",
         memories=faults.memories - {"kept"},
         keeps_forgetting=faults.churn is not None and faults.churn.memory != "kept",

@@ -74,6 +74,7 @@ class _Method(GraphKeywords, _Limits, total=False):
     control: Literal["peers", "observer"]
     schedule: Literal["lockstep", "async"]
     lead: int
+    real_time: bool
     payload: Literal["auto", "float64", "float32", "changes"]
     faults: Mapping[str, Any]
     network: Mapping[str, Any]

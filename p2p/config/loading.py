@@ -147,6 +147,10 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
         raise InputError("ranks and simulate exclude each other: give one")
     if not config.trajectory and (config.watch or config.snapshot_every):
         raise InputError(f"{'watch' if config.watch else 'snapshot_every'}: needs the trajectory, which is turned off")
+    if config.real_time and config.network.round is None:
+        raise InputError("real_time: needs network.round, the seconds that a round lasts: --network 'round = 0.05'")
+    if config.real_time and config.schedule == "async":
+        raise InputError("real_time: ends the rounds of all servers together, so it excludes --schedule async")
     return config
 
 

@@ -18,12 +18,13 @@ class Network(Struct, frozen=True, omit_defaults=True):
     bandwidth: Annotated[float, Meta(ge=1e-3)] | None = None  # bits a second, out of each server
     overhead: Annotated[int, Meta(ge=0, le=10**6)] = TCP_OVERHEAD  # bytes a message
     compute: Seconds = 0.0  # for each link that a server works on
+    round: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None  # how long each lasts, whatever is late then
     map: str | None = None
     places: tuple[str | Annotated[int, Meta(ge=0)], ...] = ()
 
     @property
     def takes_time(self) -> bool:
-        return bool(self.latency or self.jitter or self.bandwidth or self.compute or self.map)
+        return bool(self.latency or self.jitter or self.bandwidth or self.compute or self.map or self.round)
 
     def check(self) -> None:
         if self.places and self.map is None:

@@ -116,6 +116,7 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     lead: Annotated[
         int, Meta(ge=2, le=10_000), _help("async: most rounds that a server may run ahead of a message for it")
     ] = 8
+    real_time: Annotated[bool, _help("end rounds by the wall clock; needs MPI ranks and network.round")] = False
     payload: Annotated[
         Literal["auto", "float64", "float32", "changes"], _help("how numbers travel; auto is the protocol's own way")
     ] = "auto"

@@ -46,9 +46,11 @@ class LinkFaults:
         self._repeats = [rule for fault in in_force if (rule := fault.repeats(scene, links))]
         self._delays = [rule for fault in in_force if (rule := fault.delays(scene, links))]
 
-    def fates(self, round: int, which: Array) -> Array:
-        """For the links in `which`, return the delay of this round's message and of its duplicate."""
+    def fates(self, round: int, which: Array, lateness: Array | None = None) -> Array:
+        """Return the delay of the message on each link of `which`, and of its duplicate. It adds to `lateness`."""
         fates = np.zeros((len(which), 2), np.int64)
+        if lateness is not None:
+            fates += lateness[:, None]
         for rule in self._delays:
             fates += rule(round, which)
         if self._servers.may_fail:
@@ -60,8 +62,6 @@ class LinkFaults:
         fates[~is_repeated, 1] = NO_COPY
         for rule in (*self._cuts, *self._drops):
             fates[rule(round, which)] = DROPPED, NO_COPY
-        if self._servers.may_fail:
-            fates[self._servers.are_down(round, self._links.sources[which])] = NO_COPY
         return fates
 
 

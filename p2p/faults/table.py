@@ -43,7 +43,8 @@ class _Table(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def starting_after(self, round: int) -> list[str]:
         """Return the keys of the timed faults that have not begun by `round`."""
-        return [f"faults.{key}" for fault in self.in_force() for key, start in fault.starts().items() if start > round]
+        starts = {key: start for fault in self.in_force() for key, start in fault.starts().items() if start > round}
+        return [f"faults.{key}" for key in sorted(starts, key=starts.__getitem__)]
 
     def check(self) -> None:
         for fault in self.in_force():

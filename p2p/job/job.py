@@ -88,7 +88,7 @@ class Job:
             self.claimed = True
         load_seconds = monotonic() - self.started
         stopwatch = Stopwatch(world)
-        self.rounds = rounds = Rounds(world, method, loaded)
+        self.rounds = rounds = Rounds(world, method, loaded, lambda: stopwatch.seconds)
         observer = Observer(rounds, loaded, stopwatch, self.store, self.notes)
         if config.checkpoint_every or config.walltime or self.survives:
             world.together(lambda: [flatten(server.protocol.state()) for server in rounds.servers])
@@ -111,6 +111,8 @@ class Job:
             raise InputError('faults: memory = "checkpoint" needs checkpoint_every, as a number of rounds')
         if len({kill.server for kill in config.faults.kill}) >= self.world.servers > 1:
             raise InputError("faults.kill: at least one rank must live")
+        if config.real_time and self.world.transport != "mpi":
+            raise InputError("real_time: needs MPI ranks, as simulated servers take turns; give --ranks N")
         if self.store is None and (config.walltime or self.survives):
             raise InputError("out: walltime and survive need a file to keep checkpoints beside")
         method = find_method(config, directory=self.directory)

@@ -7,7 +7,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.errors import InputError
 from p2p.loading.carrier import carry
-from p2p.network.ledger import EARLIER, TOTALS, totals_of
+from p2p.network.ledger import TOTALS, totals_of
 from p2p.observer.observer import Observer
 from p2p.problems.exchange import Exchange, Swap, Tally
 from p2p.rounds.rounds import Rounds
@@ -42,7 +42,7 @@ def _restore_servers(rounds: Rounds, saved: Saved, same_orders: bool) -> list[Ar
     for place, server in enumerate(rounds.servers):
         state = saved.server(server.number)
         rounds.restore(place, state, same_orders)
-        outflows.append(state.endpoint.outflow)
+        outflows.append(state.links.outflow)
     return outflows
 
 
@@ -50,10 +50,10 @@ def _warm_start(rounds: Rounds, saved: Saved) -> list[Array | None]:
     round = saved.common.solve.round
     pages = np.sort(np.concatenate([server.shard.pages for server in rounds.servers]))
     values = rounds.world.together(lambda: saved.estimate(pages))
-    # The rounds before belong to the ledgers of the earlier servers.
-    for server in rounds.servers:
-        server.endpoint.stage_rounds[EARLIER] = round
-    return [server.warm_start(round, values[pages.searchsorted(server.shard.pages)]) for server in rounds.servers]
+    return [
+        rounds.warm_start(place, round, values[pages.searchsorted(server.shard.pages)])
+        for place, server in enumerate(rounds.servers)
+    ]
 
 
 def _check_digests(rounds: Rounds, stored: Digests, now: Digests, same_servers: bool) -> None:
@@ -70,7 +70,7 @@ def _check_digests(rounds: Rounds, stored: Digests, now: Digests, same_servers: 
 
 def _prime(server: Server, round: int, outflow: Array | None) -> Exchange[None]:
     """Give both ends of each link the same flows to go on from."""
-    channel = server.endpoint.channel
+    channel = server.links.channel
     if (yield Tally(maxima=[outflow is None or channel is None])).maxima[0] or outflow is None or channel is None:
         return
     channel.prime(outflow, (yield Swap(channel.wire.boundary, outflow.reshape(channel.out_shape))))

@@ -1,76 +1,84 @@
 """Wires of changes: values as short increments, on links that are silent until they have enough to tell."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from p2p.arrays import Array, record_type
 from p2p.codec.bits import LONGEST_BYTES
 from p2p.codec.encoding import LONGEST_NUMBER, append_bytes, pack_update, read_number, unpack_update, write_number
-from p2p.jit import BYTES, FLAGS, FLOATS, INTEGERS, TABLE, kernel
+from p2p.jit import BYTES, FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.link.channels import Channel
-from p2p.network.links import LINK, MESSAGE
+from p2p.link.retries import body_is_unconfirmed
+from p2p.link.service import Service
+from p2p.link.state import BODY, LINK
 from p2p.protocols.wire import Wire
 
-# A link must say now when it will next speak. It expects changes and thresholds to shrink by this much a round.
-_EXPECTED_RATE = 0.75
-# A link with nothing to tell may only be waiting for a reply. So its silences grow slowly, and it remembers busy times.
-_LONGEST_STEP, _LONGEST_SILENCE = 3, 16
-_MEMORY = 0.8
-_HIGHEST_FLUX = 12
+# What a link must have to tell shrinks by this much in each round of silence, so that none waits for ever.
+_IMPATIENCE = 0.9
+# So does what a whole server may leave untold, in case the stop asks for more than was thought.
+_FADING = 0.98
+# The last changes go again once this share of those that are unacknowledged would be worth a message.
+_DOUBT = 0.5
 # A note's byte counts half doublings, up from 2 to the power of minus this.
 _NOTE_BIAS = 96
+_MOST_STATES_KEPT = 16
+# With this many states unacknowledged, a link asks. Each is sent again with the next, so they make messages longer.
+_MOST_UNCONFIRMED = 3
 
-# The states of a link are numbered from 1. 0 is the one that it started with.
-_NUMBERS = record_type("sent", "sent_base", "heard", "heard_base", "missed")
-# The share of missed states at which a server doubts its own sending most.
-_HEAVY_LOSS = 0.5
+# What is asked of a link: nothing, to tell its changes if they are worth it, or to speak even with none.
+IDLE, MAY_SPEAK, MUST_SPEAK = range(3)
+
+# For the states that a link has sent and heard: how many, and the stamp of the base. Stamp 0 is the first state.
+_COUNTS = record_type("sent", "sent_base", "unconfirmed", "heard", "heard_base")
 
 
 class Changes(Channel):
     """Each message adds to the one before, so all must arrive, and once."""
 
-    saved: tuple[str, ...] = ("told", "spoke_in", "flux")
-    share_of_worth = 1.0
+    saved: tuple[str, ...] = ("told", "spoke_in", "asked")
 
-    def __init__(self, wire: Wire, links: Array, bytes_a_value: int) -> None:
-        """With `bytes_a_value` of 4 or 8, links speak as they would, but send all their values whole."""
-        super().__init__(wire, links)
-        self.bytes_a_value = bytes_a_value
+    def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
+        super().__init__(wire, links, service, retries)
+        # With 4 or 8, links speak as they would, but send all their values whole.
+        self.bytes_a_value = {"float64": 8, "float32": 4}.get(service.payload, 0)
         self.told = np.zeros(self.outgoing.size)
         self.spoke_in = np.full(len(self.links), -1, np.int64)
-        self.flux = np.zeros(len(self.links))
+        self.asked = np.full(len(self.links), IDLE)
         self.out_ends = self.width * self.out_offsets
         self.in_ends = self.width * self.in_offsets
         self.values, self.received = self.outgoing.reshape(-1), self.incoming.reshape(-1)
 
+    @property
+    def is_steady(self) -> bool:
+        return False
+
     def pack(self, round: int, values: Array | None) -> Array:
-        wire = self.wire
         if values is not None:
             self.values[:] = values.reshape(-1)
-        if worth := wire.worth * self.share_of_worth:
-            _plan_silences(
-                round,
-                self.links,
-                self.out_ends,
-                self.values,
-                self.told,
-                wire.threshold,
-                worth,
-                self.spoke_in,
-                self.flux,
-            )
-        bodies = self._bodies(round, _coded(wire.note))
-        wire.backlog = _distance(self.values, self.told)
+            if not self._is_negligible(round):
+                self.asked[:] = MAY_SPEAK
+        return self.pack_asked(round)
+
+    def _is_negligible(self, round: int) -> bool:
+        wire = self.wire
+        # The backlog is that of the round before. While it is large, there is no need to look.
+        if not wire.negligible or wire.backlog > wire.negligible:
+            return False
+        silence = round - self.spoke_in.max(initial=0)
+        return _distance(self.values, self.told) <= wire.negligible * _FADING**silence
+
+    def pack_asked(self, round: int) -> Array:
+        wire = self.wire
+        bodies, wire.backlog = _pack_plain(
+            round, self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in, wire.threshold,
+            float(wire.worth), self.bytes_a_value, wire.note,
+        )  # fmt: skip
         return bodies
 
-    def _bodies(self, round: int, note: Array) -> Array:
-        return _pack_plain(
-            round, self.links, self.out_ends, self.values, self.told, self.wire.threshold, self.bytes_a_value, note
-        )
-
-    def unpack(self, messages: Array, buffer: Array) -> None:
-        _unpack_plain(messages, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard)
+    def unpack(self, bodies: Array, buffer: Array) -> None:
+        _unpack_plain(bodies, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard)
 
     def prime(self, outflow: Array, inflow: Array) -> None:
         super().prime(outflow, inflow)
@@ -80,63 +88,61 @@ class Changes(Channel):
 class AcknowledgedChanges(Changes):
     """Each message holds the changes since a state that the receiver has acknowledged, and so replaces those before.
 
-    After the note, a body has the number of its state, how far back its base is, and the newest state heard.
-    Both ends keep their last few states, any of which may become the base.
+    A state goes by the stamp of its message. After the note, a body says how many rounds before that its base was
+    sent. Both ends keep their last few states, any of which may become the base.
     """
 
-    saved = (*Changes.saved, "sent_base", "sent_states", "heard_base", "heard_states", "counters")
-    # A lost message doubles a silence, so these links speak sooner.
-    share_of_worth = 0.25
+    saved = (*Changes.saved, "counters", "sent_base", "sent_states", "sent_stamps")
+    saved = (*saved, "heard_base", "heard_states", "heard_stamps")
 
-    def __init__(self, wire: Wire, links: Array, bytes_a_value: int, states_kept: int) -> None:
-        super().__init__(wire, links, bytes_a_value)
-        self.numbers = np.zeros(len(self.links), _NUMBERS)
-        self.counters = self.numbers.view(np.int64)
-        self.sent_base = np.zeros(len(self.values))
-        self.sent_states = np.zeros((states_kept, len(self.values)))
-        self.heard_base = np.zeros(len(self.received))
-        self.heard_states = np.zeros((states_kept, len(self.received)))
+    def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
+        super().__init__(wire, links, service, retries)
+        kept = min(4 + 2 * service.longest_wait, _MOST_STATES_KEPT)
+        self.counts = np.zeros(len(self.links), _COUNTS)
+        self.counters = self.counts.view(np.int64)
+        self.sent_base, self.sent_states = np.zeros(len(self.values)), np.zeros((kept, len(self.values)))
+        self.heard_base, self.heard_states = np.zeros(len(self.received)), np.zeros((kept, len(self.received)))
+        self.sent_stamps = np.zeros((len(self.links), kept), np.int64)
+        self.heard_stamps = np.zeros((len(self.links), kept), np.int64)
 
-    def pack(self, round: int, values: Array | None) -> Array:
-        before = self.told.copy()
-        bodies = super().pack(round, values)
-        # What was just sent may be lost, and its receipt takes two rounds. Finer changes would only be sent twice.
-        loss_seen = self.numbers["missed"].sum() / max(self.numbers["heard"].sum(), 1)
-        doubt = 1 + min(loss_seen / _HEAVY_LOSS, 1)
-        self.wire.backlog = float(doubt * (self.wire.backlog + _distance(before, self.told)))
+    @property
+    def acknowledges(self) -> bool:
+        return True
+
+    def pack_asked(self, round: int) -> Array:
+        wire = self.wire
+        bodies, wire.backlog, wire.unconfirmed = _pack_since_base(
+            round, self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in, wire.threshold,
+            float(wire.worth), self.bytes_a_value, wire.note, self.retries, self.counts,
+            self.sent_base, self.sent_states, self.sent_stamps,
+        )  # fmt: skip
         return bodies
 
-    def _bodies(self, round: int, note: Array) -> Array:
-        return _pack_since_base(
-            round, self.links, self.out_ends, self.values, self.told, self.wire.threshold, self.bytes_a_value, note,
-            self.numbers, self.sent_base, self.sent_states,
-        )  # fmt: skip
-
-    def unpack(self, messages: Array, buffer: Array) -> None:
+    def unpack(self, bodies: Array, buffer: Array) -> None:
         _unpack_since_base(
-            messages, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard, self.numbers,
-            self.heard_base, self.heard_states, self.out_ends, self.sent_base, self.sent_states,
+            bodies, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard, self.counts,
+            self.heard_base, self.heard_states, self.heard_stamps,
         )  # fmt: skip
 
     def reset(self, link: int) -> None:
         sent = slice(*self.out_ends[link : link + 2])
         heard = slice(*self.in_ends[link : link + 2])
         self.told[sent] = self.sent_base[sent] = self.received[heard] = self.heard_base[heard] = 0
-        self.numbers[link] = 0
+        self.counts[link] = self.sent_stamps[link] = self.heard_stamps[link] = 0
+        if self.spoke_in[link] >= 0:
+            self.asked[link] = MUST_SPEAK
 
     def prime(self, outflow: Array, inflow: Array) -> None:
         super().prime(outflow, inflow)
         self.sent_base[:], self.heard_base[:] = self.values, self.received
 
 
-@kernel(FLOATS)
-def _coded(note: Array) -> Array:
-    coded = np.zeros(len(note), np.uint8)
-    for at, number in enumerate(note):
-        if number > 0:
-            mantissa, exponent = math.frexp(min(number, 1e300))
-            coded[at] = min(max(2 * (exponent + _NOTE_BIAS) + (mantissa > 0.7), 0), 255)
-    return coded
+@kernel()
+def _write_note(out: Array, at: int, note: Array) -> int:
+    for entry, number in enumerate(note):
+        mantissa, exponent = math.frexp(min(number, 1e300))
+        out[at + entry] = min(max(2 * (exponent + _NOTE_BIAS) + (mantissa > 0.7), 0), 255) if number > 0 else 0
+    return at + len(note)
 
 
 @kernel()
@@ -155,28 +161,24 @@ def _distance(first: Array, second: Array) -> float:
     return total
 
 
-@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8,f8", INTEGERS, FLOATS)
-def _plan_silences(
-    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, worth: float,
-    spoke_in: Array, flux: Array,
-) -> None:  # fmt: skip
-    """Set each open link's next round, to when it should again have `worth` thresholds to tell.
-
-    After k rounds, a link has `flux` times rate^-k - 1 of them. Its flux is learnt from its silences so far.
-    """
-    for index, link in enumerate(links):
-        if link.planned > round or ends[index] == ends[index + 1]:
-            continue
-        excess = 0.0
-        for slot in range(ends[index], ends[index + 1]):
-            excess += max(abs(values[slot] - told[slot]) - threshold, 0.0)
-        last = 1 if spoke_in[index] < 0 else min(round - spoke_in[index], _LONGEST_SILENCE)
-        seen = min(excess / ((_EXPECTED_RATE**-last - 1) * threshold + 1e-300), _HIGHEST_FLUX * worth)
-        flux[index] = max(seen, _MEMORY * flux[index] + (1 - _MEMORY) * seen)
-        silence, growth = 1, 1 / _EXPECTED_RATE
-        while silence < min(last + _LONGEST_STEP, _LONGEST_SILENCE) and flux[index] * (growth - 1) < worth:
-            silence, growth = silence + 1, growth / _EXPECTED_RATE
-        link.data_next, spoke_in[index] = round + silence, round
+@kernel()
+def _has_news(
+    link: Any, round: int, values: Array, told: Array, asked: int, spoke_in: int, threshold: float, worth: float
+) -> bool:
+    """Whether a link's changes are worth a message. They need not be, if one goes anyway."""
+    if asked == IDLE or not link.open or not len(values):
+        return False
+    # With no threshold all is told, and the first time that includes zeros, which the neighbour may be waiting for.
+    if asked == MUST_SPEAK or (spoke_in < 0 and threshold == 0):
+        return True
+    if link.backs_off and not link.repeats:
+        return False
+    excess = 0.0
+    for slot in range(len(values)):
+        excess += max(abs(values[slot] - told[slot]) - threshold, 0.0)
+    if link.frames or link.owes or link.repeats:
+        return excess > 0
+    return excess > worth * threshold * _IMPATIENCE ** (round - max(spoke_in, 0) - 1)
 
 
 @kernel()
@@ -184,87 +186,103 @@ def _room_for(links: Array, values: Array, note: Array) -> Array:
     return np.empty((LONGEST_BYTES + 1) * len(values) + (len(note) + 5 * LONGEST_NUMBER) * len(links), np.uint8)
 
 
-@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8,i8", BYTES)
+@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS)
 def _pack_plain(
-    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, width: int, note: Array
-) -> Array:
+    round: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
+    threshold: float, worth: float, width: int, note: Array,
+) -> tuple[Array, float]:  # fmt: skip
+    """Return the bodies, and the size of the changes that are left."""
     out, at = _room_for(links, values, note), 0
     for index, link in enumerate(links):
-        if link.planned <= round:
-            start, end = ends[index], ends[index + 1]
-            body = pack_update(values[start:end], told[start:end], threshold, width)
-            link.size = link.plain = len(note) + len(body)
-            at = append_bytes(out, append_bytes(out, at, note), body)
-    return out[:at]
+        own, known = values[ends[index] : ends[index + 1]], told[ends[index] : ends[index + 1]]
+        if _has_news(link, round, own, known, asked[index], spoke_in[index], threshold, worth):
+            start = at
+            at = append_bytes(out, _write_note(out, at, note), pack_update(own, known, threshold, width))
+            link.size = link.plain = at - start
+            spoke_in[index] = round
+        if link.open:
+            asked[index] = IDLE
+    return out[:at], _distance(values, told)
 
 
-@kernel(MESSAGE, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS)
+@kernel(BODY, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS)
 def _unpack_plain(
-    messages: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array
+    bodies: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array
 ) -> None:
-    for message in messages:
-        link = message.link
-        if message.end > message.body:
-            heard[link], at = True, _read_note(buffer, message.body, notes[link])
-            if at < message.end:
-                unpack_update(buffer[at : message.end], received[ends[link] : ends[link + 1]], width)
+    for body in bodies:
+        link = body.link
+        heard[link], at = True, _read_note(buffer, body.start, notes[link])
+        if at < body.end:
+            unpack_update(buffer[at : body.end], received[ends[link] : ends[link + 1]], width)
 
 
-@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, "f8,i8", BYTES, _NUMBERS, FLOATS, TABLE)
+@kernel()
+def _place_of(stamps: Array, stamp: int) -> int:
+    for place in range(len(stamps)):
+        if stamps[place] == stamp:
+            return place
+    return -1
+
+
+@kernel(
+    "i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, "b1", _COUNTS, FLOATS, TABLE,
+    WHOLE_TABLE,
+)  # fmt: skip
 def _pack_since_base(
-    round: int, links: Array, ends: Array, values: Array, told: Array, threshold: float, width: int, note: Array,
-    numbers: Array, base: Array, states: Array,
-) -> Array:  # fmt: skip
-    out, at = _room_for(links, values, note), 0
+    round: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
+    threshold: float, worth: float, width: int, note: Array, retries: bool, counts: Array,
+    base: Array, states: Array, stamps: Array,
+) -> tuple[Array, float, float]:  # fmt: skip
+    """Return the bodies, the size of the changes that are left, and that of those that may have been lost."""
+    out, at, kept, unconfirmed = _room_for(links, values, note), 0, len(states), 0.0
     for index, link in enumerate(links):
-        if link.planned <= round:
-            start = ends[index]
-            end = ends[index + 1]
-            number = numbers[index]
+        start, end, count = ends[index], ends[index + 1], counts[index]
+        own, known = values[start:end], told[start:end]
+        # A base must still be among the kept states of both ends, which it is if it is among the sender's.
+        place = _place_of(stamps[index], link.body_confirmed) if link.body_confirmed > count.sent_base else -1
+        if place >= 0:
+            count.sent_base, count.unconfirmed = link.body_confirmed, (count.sent - place) % kept
+            base[start:end] = states[place, start:end]
+        may_repeat = body_is_unconfirmed(link) and link.open and not link.backs_off
+        if may_repeat and worth and round >= link.answer_due:
+            link.repeats |= _DOUBT * _distance(known, base[start:end]) > worth * threshold
+        has_news = _has_news(link, round, own, known, asked[index], spoke_in[index], threshold, worth)
+        if has_news or (link.repeats and body_is_unconfirmed(link)):
+            if has_news:
+                link.plain = len(note) + len(pack_update(own, known, threshold, width))
+                link.body_news, spoke_in[index] = round * retries, round
+            known[:] = base[start:end]
             first = at
-            link.plain = len(note) + len(pack_update(values[start:end], told[start:end], threshold, width))
-            told[start:end] = base[start:end]
-            body = pack_update(values[start:end], told[start:end], threshold, width)
-            if len(body) or number.sent > number.sent_base:
-                number.sent += 1
-                states[number.sent % len(states), start:end] = told[start:end]
-            at = write_number(out, append_bytes(out, at, note), number.sent)
-            at = write_number(out, write_number(out, at, number.sent - number.sent_base), number.heard)
-            at = append_bytes(out, at, body)
-            link.size = at - first
-    return out[:at]
+            at = write_number(out, _write_note(out, at, note), round - count.sent_base)
+            at = append_bytes(out, at, pack_update(own, known, threshold, width))
+            count.sent, count.unconfirmed = count.sent + 1, count.unconfirmed + 1
+            states[count.sent % kept, start:end], stamps[index, count.sent % kept] = known, round
+            link.size, link.asks = at - first, count.unconfirmed >= _MOST_UNCONFIRMED
+        if link.open and (has_news or not link.backs_off):
+            asked[index] = IDLE
+        if body_is_unconfirmed(link):
+            unconfirmed += _distance(known, base[start:end])
+    return out[:at], _distance(values, told), unconfirmed
 
 
-@kernel(MESSAGE, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS, _NUMBERS, FLOATS, TABLE, INTEGERS, FLOATS, TABLE)
+@kernel(BODY, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS, _COUNTS, FLOATS, TABLE, WHOLE_TABLE)
 def _unpack_since_base(
-    messages: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array,
-    numbers: Array, base: Array, states: Array, out_ends: Array, sent_base: Array, sent_states: Array,
+    bodies: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array,
+    counts: Array, base: Array, states: Array, stamps: Array,
 ) -> None:  # fmt: skip
-    kept = len(states)
-    for message in messages:
-        if message.end == message.body:
+    for body in bodies:
+        if not body.newest:
             continue
-        link, number = message.link, numbers[message.link]
-        state, at = read_number(buffer, message.body + notes.shape[1])
-        back, at = read_number(buffer, at)
-        acknowledged, at = read_number(buffer, at)
-        # A base must still be among the kept states of both ends.
-        if acknowledged > max(number.sent_base, number.sent - kept):
-            number.sent_base = acknowledged
-            start = out_ends[link]
-            end = out_ends[link + 1]
-            sent_base[start:end] = sent_states[acknowledged % kept, start:end]
-        if state >= number.heard:
-            heard[link] = True
-            _read_note(buffer, message.body, notes[link])
-        if state > number.heard:
-            number.missed += state - number.heard - 1
-            start, end = ends[link], ends[link + 1]
-            if state - back > number.heard_base:
-                number.heard_base = state - back
-                base[start:end] = states[number.heard_base % kept, start:end]
-            received[start:end] = base[start:end]
-            if at < message.end:
-                unpack_update(buffer[at : message.end], received[start:end], width)
-            number.heard = state
-            states[state % kept, start:end] = received[start:end]
+        link = body.link
+        start, end, count = ends[link], ends[link + 1], counts[link]
+        heard[link] = True
+        back, at = read_number(buffer, _read_note(buffer, body.start, notes[link]))
+        if body.stamp - back > count.heard_base:
+            count.heard_base = body.stamp - back
+            base[start:end] = states[_place_of(stamps[link], count.heard_base), start:end]
+        received[start:end] = base[start:end]
+        if at < body.end:
+            unpack_update(buffer[at : body.end], received[start:end], width)
+        count.heard += 1
+        states[count.heard % len(states), start:end] = received[start:end]
+        stamps[link, count.heard % len(states)] = body.stamp

@@ -5,11 +5,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from p2p.arrays import NEVER, Array, State
+from p2p.arrays import Array, State
 from p2p.codec.encoding import pack_rows, unpack_rows, write_rows
 from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, copy_bytes, kernel
-from p2p.network.links import LINK, MESSAGE
+from p2p.link.retries import body_is_unconfirmed
+from p2p.link.service import Service
+from p2p.link.state import BODY, LINK
 from p2p.protocols.wire import Inbox, Wire
+
+_OF_THE_WIRE = ("threshold", "negligible", "backlog", "unconfirmed")
 
 
 class Channel(ABC):
@@ -18,10 +22,14 @@ class Channel(ABC):
     # The arrays that a checkpoint holds, beside those of this class.
     saved: tuple[str, ...] = ()
 
-    def __init__(self, wire: Wire, links: Array) -> None:
-        """`links` has a record for each neighbour of the wire's boundary, and then perhaps others."""
+    def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
+        """`links` has a record for each neighbour of the wire's boundary, and then perhaps others.
+
+        With `retries`, a body goes again until it is acknowledged.
+        """
         boundary = wire.boundary
-        self.wire, self.links = wire, links[: len(boundary.neighbours)]
+        self.wire, self.links, self.retries = wire, links[: len(boundary.neighbours)], retries
+        self.number: type = np.float32 if service.payload == "float32" else np.float64
         self.out_offsets, self.in_offsets = boundary.out_offsets, boundary.in_offsets
         self.width = math.prod(wire.shape)
         self.outgoing = np.zeros((len(boundary.out_pages), self.width))
@@ -30,16 +38,23 @@ class Channel(ABC):
         self.heard = np.zeros(len(self.links), bool)
         self.notes = np.zeros((len(self.links), len(wire.note)))
         self.inbox = Inbox(self.incoming.reshape(len(self.incoming), *wire.shape), self.heard, boundary, self.notes)
-        # The round in which the newest message heard from each neighbour was sent.
-        self.newest = np.zeros(len(self.links), np.int64)
-        self.links["data_next"] = np.where(np.diff(self.out_offsets) > 0, 0, NEVER)
+
+    @property
+    def acknowledges(self) -> bool:
+        """Whether it needs to hear what has arrived."""
+        return self.retries
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether each link with slots has a body in every round."""
+        return self.wire.steady
 
     @abstractmethod
     def pack(self, round: int, values: Array | None) -> Array:
-        """Take the protocol's rows. Return the bodies for the links that are open, and note their sizes there."""
+        """Take the protocol's rows. Return the bodies of the links that speak, and note their sizes there."""
 
     @abstractmethod
-    def unpack(self, messages: Array, buffer: Array) -> None: ...
+    def unpack(self, bodies: Array, buffer: Array) -> None: ...
 
     def consumed(self) -> None:
         """The protocol has seen the inbox."""
@@ -59,52 +74,48 @@ class Channel(ABC):
         return slice(*self.in_offsets[link : link + 2])
 
     def state(self) -> State:
-        arrays = {
-            name: getattr(self, name) for name in ("outgoing", "incoming", "newest", "heard", "notes", *self.saved)
-        }
-        return arrays | {"threshold": self.wire.threshold, "backlog": self.wire.backlog}
+        arrays = {name: getattr(self, name) for name in ("outgoing", "incoming", "heard", "notes", *self.saved)}
+        return arrays | {name: getattr(self.wire, name) for name in _OF_THE_WIRE}
 
     def restore(self, state: State) -> None:
-        for name in state.keys() - {"threshold", "backlog"}:
-            getattr(self, name)[:] = state[name]
-        self.wire.threshold = state["threshold"]
-        self.wire.backlog = state["backlog"]
+        for name, value in state.items():
+            if name in _OF_THE_WIRE:
+                setattr(self.wire, name, value)
+            else:
+                getattr(self, name)[:] = value
 
 
 class Values(Channel):
-    """Absolute values: safe to lose and to repeat. An empty body says that nothing changed."""
+    """Absolute values: safe to lose and to repeat."""
 
     saved = ("fresh", "loaded")
 
-    def __init__(self, wire: Wire, links: Array, number: type, repeats: bool) -> None:
-        """They travel as `number`. With `repeats`, unchanged values are sent again, as they may have been lost."""
-        super().__init__(wire, links)
-        self.repeats = repeats
+    def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
+        super().__init__(wire, links, service, retries)
+        # For each link, whether values wait for it. And whether the protocol has given any yet.
         self.fresh = np.zeros(len(self.links), bool)
         self.loaded = np.zeros(1, bool)
-        self.outgoing = self.outgoing.astype(number)
+        self.outgoing = self.outgoing.astype(self.number)
         self._rows = self.outgoing.reshape(self.out_shape)
-        self.single = number is np.float32
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
             self._rows[...] = values
+            self.loaded[0] = True
         return _pack_values(
-            round,
-            self.links,
-            self.out_offsets,
-            self.outgoing,
-            self.fresh,
-            self.loaded,
-            values is not None,
-            self.repeats,
-        )
+            round, self.links, self.out_offsets, self.outgoing, self.fresh, values is not None, self.wire.sparse,
+            self.retries,
+        )  # fmt: skip
 
-    def unpack(self, messages: Array, buffer: Array) -> None:
-        rows = self.incoming.astype(np.float32) if self.single else self.incoming
-        _unpack_newest(messages, buffer, self.in_offsets, rows, self.newest, self.heard)
-        if self.single:
+    def unpack(self, bodies: Array, buffer: Array) -> None:
+        rows: Array = self.incoming.astype(self.number, copy=False)
+        _unpack_newest(bodies, buffer, self.in_offsets, rows, self.heard)
+        if rows is not self.incoming:
             self.incoming[:] = rows
+
+    def reset(self, link: int) -> None:
+        """The last values still hold, and the neighbour has forgotten them."""
+        self.fresh[link] |= self.loaded[0] and not self.wire.sparse
 
 
 class Increments(Channel):
@@ -112,10 +123,9 @@ class Increments(Channel):
 
     saved: tuple[str, ...] = ("rounded_off",)
 
-    def __init__(self, wire: Wire, links: Array, number: type) -> None:
-        super().__init__(wire, links)
-        self.number = number
-        self.rounded_off = np.zeros(self.outgoing.shape if number is np.float32 else 0)
+    def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
+        super().__init__(wire, links, service, retries)
+        self.rounded_off = np.zeros(self.outgoing.shape if self.number is np.float32 else 0)
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
@@ -123,7 +133,10 @@ class Increments(Channel):
             values = self._rounded(values) if self.number is np.float32 else values
             self.outgoing += values
         increments: Array = self.outgoing.astype(self.number, copy=False)
-        return _pack_mass(round, self.links, self.out_offsets, self.outgoing, increments, self._totals(values))
+        return _pack_mass(
+            round, self.links, self.out_offsets, self.outgoing, increments, self._totals(values), self.wire.steady,
+            self.retries,
+        )  # fmt: skip
 
     def _rounded(self, values: Array) -> Array:
         """A slot with no new mass stays empty, and keeps what was rounded off for its next."""
@@ -136,9 +149,9 @@ class Increments(Channel):
         """Return what is sent in place of the increments, if anything is."""
         return np.empty((0, 0), self.number)
 
-    def unpack(self, messages: Array, buffer: Array) -> None:
+    def unpack(self, bodies: Array, buffer: Array) -> None:
         arrived: Array = np.zeros(self.incoming.shape, self.number)
-        _unpack_increments(messages, buffer, self.in_offsets, arrived, self.heard)
+        _unpack_increments(bodies, buffer, self.in_offsets, arrived, self.heard)
         self.incoming += arrived
 
     def consumed(self) -> None:
@@ -155,11 +168,11 @@ class RunningSums(Increments):
 
     saved = (*Increments.saved, "totals", "seen")
 
-    def __init__(self, wire: Wire, links: Array, number: type) -> None:
-        super().__init__(wire, links, number)
-        wire.resolution = float(np.spacing(number(1))) ** (1 + wire.precise)
+    def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
+        super().__init__(wire, links, service, retries)
+        wire.resolution = float(np.spacing(self.number(1))) ** (1 + wire.precise)
         self.totals = np.zeros((len(self.outgoing), 2 * self.width))
-        self.seen: Array = np.zeros((len(self.incoming), (1 + wire.precise) * self.width), number)
+        self.seen: Array = np.zeros((len(self.incoming), (1 + wire.precise) * self.width), self.number)
 
     def _totals(self, values: Array | None) -> Array:
         if values is not None:
@@ -167,9 +180,9 @@ class RunningSums(Increments):
             _add_to_totals(amounts, self.totals, self.number is np.float32)
         return np.ascontiguousarray(self.totals[:, : self.seen.shape[1]], self.number)
 
-    def unpack(self, messages: Array, buffer: Array) -> None:
+    def unpack(self, bodies: Array, buffer: Array) -> None:
         before = self.seen.astype(np.float64)
-        _unpack_newest(messages, buffer, self.in_offsets, self.seen, self.newest, self.heard)
+        _unpack_newest(bodies, buffer, self.in_offsets, self.seen, self.heard)
         gained = self.seen - before
         self.incoming += gained[:, : self.width] + gained[:, self.width :] if self.wire.precise else gained
 
@@ -177,45 +190,60 @@ class RunningSums(Increments):
         self.totals[self.out_slots(link)] = self.seen[self.in_slots(link)] = 0
 
 
-@kernel("i8", LINK, INTEGERS, TABLE, FLAGS, FLAGS, "b1,b1")
+@kernel()
+def any_in(rows: Array, start: int, end: int) -> bool:
+    for slot in range(start, end):
+        for column in range(rows.shape[1]):
+            if rows[slot, column] != 0:
+                return True
+    return False
+
+
+@kernel("i8", LINK, INTEGERS, TABLE, FLAGS, "b1,b1,b1")
 def _pack_values(
-    round: int, links: Array, offsets: Array, rows: Array, fresh: Array, loaded: Array, changed: bool, repeats: bool
+    round: int, links: Array, offsets: Array, rows: Array, fresh: Array, given: bool, sparse: bool, retries: bool
 ) -> Array:
     out, at = np.empty(8 * rows.size, np.uint8), 0
-    loaded[0] |= changed
     for index in range(len(links)):
-        link = links[index]
-        fresh[index] |= changed
-        if link.planned <= round and (fresh[index] or (repeats and loaded[0])):
-            link.size = write_rows(out, at, rows, offsets[index], offsets[index + 1], False) - at
-            link.plain, fresh[index] = link.size * fresh[index], False
+        link, start, end = links[index], offsets[index], offsets[index + 1]
+        if given:
+            fresh[index] = not sparse or any_in(rows, start, end)
+        if link.open and start < end and (fresh[index] or (link.repeats and body_is_unconfirmed(link))):
+            link.size = write_rows(out, at, rows, start, end, False) - at
             at += link.size
+            if fresh[index]:
+                link.plain, link.body_news, fresh[index] = link.size, round * retries, False
     return out if at == len(out) else out[:at]
 
 
-@kernel(MESSAGE, BYTES, INTEGERS, TABLE, INTEGERS, FLAGS)
-def _unpack_newest(messages: Array, buffer: Array, offsets: Array, rows: Array, newest: Array, heard: Array) -> None:
+@kernel(BODY, BYTES, INTEGERS, TABLE, FLAGS)
+def _unpack_newest(bodies: Array, buffer: Array, offsets: Array, rows: Array, heard: Array) -> None:
     row_size = rows.itemsize * rows.shape[1]
-    for at in range(len(messages)):
-        message = messages[at]
-        link, size = message.link, message.end - message.body
-        if size and message.stamp > newest[link]:
-            newest[link], heard[link] = message.stamp, True
+    for at in range(len(bodies)):
+        body = bodies[at]
+        link, size = body.link, body.end - body.start
+        if body.newest:
+            heard[link] = True
             if size == row_size * (offsets[link + 1] - offsets[link]):
-                copy_bytes(rows, row_size * offsets[link], buffer, message.body, size)
+                copy_bytes(rows, row_size * offsets[link], buffer, body.start, size)
             else:
-                unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], False)
+                unpack_rows(buffer[body.start : body.end], rows[offsets[link] : offsets[link + 1]], False)
 
 
-@kernel("i8", LINK, INTEGERS, TABLE, TABLE, TABLE)
-def _pack_mass(round: int, links: Array, offsets: Array, unsent: Array, increments: Array, totals: Array) -> Array:
+@kernel("i8", LINK, INTEGERS, TABLE, TABLE, TABLE, "b1,b1")
+def _pack_mass(
+    round: int, links: Array, offsets: Array, unsent: Array, increments: Array, totals: Array, steady: bool,
+    retries: bool,
+) -> Array:  # fmt: skip
     """`increments` is `unsent` in the type that travels."""
     out, at = np.empty(8 * max(increments.size, totals.size), np.uint8), 0
     for index, link in enumerate(links):
-        if link.planned <= round:
-            start, end = offsets[index], offsets[index + 1]
-            link.size = write_rows(out, at, totals if len(totals) else increments, start, end, True) - at
+        start, end = offsets[index], offsets[index + 1]
+        has_news = start < end and (steady or any_in(increments, start, end))
+        if link.open and (has_news or (link.repeats and body_is_unconfirmed(link))):
+            link.size = write_rows(out, at, totals if len(totals) else increments, start, end, False) - at
             link.plain = len(pack_rows(increments[start:end], True)) if len(totals) else link.size
+            link.body_news = round * retries if has_news else link.body_news
             at += link.size
             for slot in range(start, end):
                 for column in range(unsent.shape[1]):
@@ -223,13 +251,11 @@ def _pack_mass(round: int, links: Array, offsets: Array, unsent: Array, incremen
     return out[:at]
 
 
-@kernel(MESSAGE, BYTES, INTEGERS, TABLE, FLAGS)
-def _unpack_increments(messages: Array, buffer: Array, offsets: Array, rows: Array, heard: Array) -> None:
-    for message in messages:
-        link = message.link
-        if link < len(heard):
-            heard[link] = True
-            unpack_rows(buffer[message.body : message.end], rows[offsets[link] : offsets[link + 1]], True)
+@kernel(BODY, BYTES, INTEGERS, TABLE, FLAGS)
+def _unpack_increments(bodies: Array, buffer: Array, offsets: Array, rows: Array, heard: Array) -> None:
+    for body in bodies:
+        heard[body.link] = True
+        unpack_rows(buffer[body.start : body.end], rows[offsets[body.link] : offsets[body.link + 1]], True)
 
 
 @kernel(TABLE, TABLE, "b1")

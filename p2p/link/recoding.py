@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from p2p.arrays import Array, State
-from p2p.link.changes import Changes
+from p2p.arrays import Array, State, offsets_of
+from p2p.link.changes import IDLE, MAY_SPEAK, MUST_SPEAK, Changes
 from p2p.link.channels import Channel
+from p2p.link.service import Service
 from p2p.protocols.wire import Wire
 
 # A change under this share of a server's mean change waits for a later message.
@@ -22,25 +23,40 @@ class AsChanges(Channel):
 
     saved = ("seen",)
 
-    def __init__(self, wire: Wire, links: Array, open_changes: Callable[[Wire], Changes]) -> None:
-        super().__init__(wire, links)
+    def __init__(
+        self, wire: Wire, links: Array, service: Service, retries: bool, open_changes: Callable[[Wire], Changes]
+    ) -> None:
+        super().__init__(wire, links, service, retries)
         # A byte of note makes a message with no change count as heard.
         self.changes = open_changes(replace(wire, kind="changes", note=np.zeros(1)))
         self.seen = np.zeros_like(self.incoming)
         self.is_mass = wire.kind == "mass"
         wire.resolution = float(np.finfo(np.float64).eps) * self.is_mass
 
+    @property
+    def acknowledges(self) -> bool:
+        return self.changes.acknowledges
+
+    @property
+    def is_steady(self) -> bool:
+        return self.wire.steady and not self.is_mass
+
     def pack(self, round: int, values: Array | None) -> Array:
         changes = self.changes
         if values is not None:
-            self.outgoing[:] = self.outgoing * self.is_mass + values.reshape(self.outgoing.shape)
+            rows = values.reshape(self.outgoing.shape)
+            self.outgoing[:] = self.outgoing + rows if self.is_mass else rows
+            changes.outgoing[:] = self.outgoing
+            changes.asked[:] = MAY_SPEAK if self.is_mass else MUST_SPEAK
+            if self.wire.sparse:
+                changes.asked[np.diff(offsets_of(np.count_nonzero(rows, axis=1))[self.out_offsets]) == 0] = IDLE
         if self.outgoing.size and not self.wire.precise:
             changes.wire.threshold = _LEFT_UNSENT * float(np.abs(self.outgoing.ravel() - changes.told).mean())
-        return changes.pack(round, self.outgoing)
+        return changes.pack_asked(round)
 
-    def unpack(self, messages: Array, buffer: Array) -> None:
+    def unpack(self, bodies: Array, buffer: Array) -> None:
         changes = self.changes
-        changes.unpack(messages, buffer)
+        changes.unpack(bodies, buffer)
         self.heard |= changes.heard
         changes.consumed()
         self.incoming[:] = self.incoming + (changes.incoming - self.seen) if self.is_mass else changes.incoming
@@ -54,7 +70,10 @@ class AsChanges(Channel):
     def reset(self, link: int) -> None:
         self.changes.reset(link)
         if self.is_mass:
-            self.outgoing[self.out_slots(link)] = self.seen[self.in_slots(link)] = 0
+            self.outgoing[self.out_slots(link)] = self.changes.outgoing[self.out_slots(link)] = 0
+            self.seen[self.in_slots(link)] = 0
+        else:
+            self.incoming[self.in_slots(link)] = 0
 
     def prime(self, outflow: Array, inflow: Array) -> None:
         super().prime(outflow, inflow)

@@ -61,7 +61,7 @@ class Loaded:
     watched_owners: Array = field(default_factory=lambda: np.empty(0, np.int64))
     watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
     trace: Trace = field(default_factory=Trace)
-    geography: Geography = None  # type: ignore[assignment]  # on the root alone
+    geography: Geography = None  # type: ignore[assignment]
     # Links by source and target range, of the hosted servers: the picture of the link pattern.
     density: Array = field(default_factory=lambda: np.empty((0, 0), np.int64))
     catalogue: Catalogue = None  # type: ignore[assignment]  # on the root alone
@@ -72,6 +72,7 @@ def load(world: World, config: Config, method: Method, links: LinkList | None, s
     trace, loaded.geography = world.on_root(
         lambda: (read_trace(config, world.servers), read_geography(config, world.servers))
     ) or (Trace(), None)
+    loaded.geography = world.broadcast(loaded.geography)
     # One process must hold all links anyway.
     graph = open_graph(world, config, links, scratch if world.size > 1 else None)
     whole = world.on_root(partial(_Whole, config, method, graph, trace, world))

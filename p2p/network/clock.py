@@ -1,8 +1,9 @@
 """The virtual clock: when each server's rounds would end on a given network.
 
-In a round a server computes, puts its messages on its uplink one after another, and waits. It waits for a lost or
-delayed message as long as for a punctual one, as if it had a perfect time-out.
+In a round a server computes, puts its messages on its uplink one after another, and waits for the round to end.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,23 +17,37 @@ IDLE = np.empty((0, 0))
 _SAVED = ("now", "spent", "waited", "deadlines", "last_senders", "unread", "unread_links")
 
 
-class Clock:
-    """Is told every message of every server, and so belongs to the network or to the observer."""
+class Beat(NamedTuple):
+    """When a round ends. By default, for each server when its own messages have come."""
 
-    def __init__(self, geography: Geography, jitter: float, seed: int, slack: int, links: Array) -> None:
-        """`links` has a row of source and target for each link, sorted. With `slack`, servers are asynchronous."""
-        self.geography, self.jitter, self.seed, self.links = geography, jitter, seed, links
+    together: bool = False  # for all servers at once
+    length: float = 0.0  # after this many seconds. With none, when the slowest server and message are done
+    lead: int = 0  # asynchronous servers wait only for the messages of this many rounds before
+
+
+class Clock:
+    """Is told the messages of the servers that it times, and so belongs to the network or to the observer."""
+
+    def __init__(self, geography: Geography, jitter: float, seed: int, beat: Beat, links: Array) -> None:
+        """`links` has a row of source and target for each link, sorted."""
+        self.geography, self.jitter, self.seed, self.beat, self.links = geography, jitter, seed, beat, links
         self.seconds_a_byte = 8 / geography.bandwidth
         servers = len(geography.places)
+        latencies = geography.latency[tuple(geography.places[links.T])]
+        self.slowest_link = int(latencies.argmax()) if len(links) else -1
         self.now = np.zeros(servers)
         self.spent = np.zeros((servers, 3))
         # For each link, how long its target has waited for it alone.
         self.waited = np.zeros(len(links))
         # For the last rounds and each server: when that round's messages for it are all there, and the last one's link.
-        self.deadlines = np.zeros((slack + 1, servers))
-        self.last_senders = np.zeros((slack + 1, servers), np.int64)
+        self.deadlines = np.zeros((beat.lead + 1, servers))
+        self.last_senders = np.zeros((beat.lead + 1, servers), np.int64)
         # The messages that an asynchronous server has not yet read: their times of arrival, and links.
         self.unread, self.unread_links = np.empty(0), np.empty(0, np.int64)
+
+    def seconds_at(self, round: int) -> float:
+        """Return the time, given the round that has just ended. A round of a set length waits for no server."""
+        return round * self.beat.length if self.beat.together and self.beat.length else self.now.max()
 
     def advance(self, first_round: int, starts: Array, messages: Array, busy: Array = IDLE) -> Array:
         """Take some rounds, and return when each message arrives.
@@ -42,9 +57,9 @@ class Clock:
         """
         geography = self.geography
         arrivals, self.unread, self.unread_links = _advance(
-            first_round, starts, messages, busy, self.seed, self.jitter, self.links, geography.places,
-            geography.latency, self.seconds_a_byte, self.now, self.spent, self.waited, self.deadlines,
-            self.last_senders, self.unread, self.unread_links,
+            first_round, starts, messages, busy, self.seed, self.jitter, self.beat.together, self.beat.length,
+            self.slowest_link, self.links, geography.places, geography.latency, self.seconds_a_byte, self.now,
+            self.spent, self.waited, self.deadlines, self.last_senders, self.unread, self.unread_links,
         )  # fmt: skip
         return arrivals
 
@@ -67,17 +82,17 @@ def nominal_durations(seed: int, round: int, slowdowns: Array) -> Array:
 
 
 @kernel(
-    "i8", INTEGERS, WHOLE_TABLE, TABLE, "i8,f8", WHOLE_TABLE, INTEGERS, TABLE,
+    "i8", INTEGERS, WHOLE_TABLE, TABLE, "i8,f8,b1,f8,i8", WHOLE_TABLE, INTEGERS, TABLE,
     TABLE, FLOATS, TABLE, FLOATS, TABLE, WHOLE_TABLE, FLOATS, INTEGERS,
 )  # fmt: skip
 def _advance(
-    first_round: int, starts: Array, messages: Array, busy: Array, seed: int, jitter: float, links: Array,
-    places: Array, latency: Array, seconds_a_byte: Array, now: Array, spent: Array, waited: Array, deadlines: Array,
-    last_senders: Array, unread: Array, unread_links: Array,
+    first_round: int, starts: Array, messages: Array, busy: Array, seed: int, jitter: float, together: bool,
+    length: float, slowest_link: int, links: Array, places: Array, latency: Array, seconds_a_byte: Array, now: Array,
+    spent: Array, waited: Array, deadlines: Array, last_senders: Array, unread: Array, unread_links: Array,
 ) -> tuple[Array, Array, Array]:  # fmt: skip
     arrivals, window = np.empty(len(messages)), len(deadlines)
     for step in range(len(starts) - 1):
-        round, start, end = first_round + step, starts[step], starts[step + 1]
+        round, start, end, began = first_round + step, starts[step], starts[step + 1], now.max()
         for server in range(busy.shape[1]):
             now[server] += busy[step, server]
             spent[server, COMPUTING] += busy[step, server]
@@ -98,16 +113,35 @@ def _advance(
             if arrivals[at] > deadlines[newest, target]:
                 deadlines[newest, target] = arrivals[at]
                 last_senders[newest, target] = link
-        if window > 1:
+        if length:
+            _all_wait(round * length, now, spent)
+        elif together:
+            # Silence cannot be told from a message that is on its way, so even a silent round takes a latency.
+            last = deadlines[0].argmax()
+            until, link = deadlines[0, last], last_senders[0, last]
+            if slowest_link >= 0:
+                least = began + latency[places[links[slowest_link, 0]], places[links[slowest_link, 1]]]
+                until, link = (until, link) if until >= least else (least, slowest_link)
+                if until > now.max():
+                    _wait(links[link, 1], until, link, now, spent, waited)
+            _all_wait(now.max(), now, spent)
+        elif window > 1:
             unread = np.concatenate((unread, arrivals[start:end]))
             unread_links = np.concatenate((unread_links, messages[start:end, 0]))
             _wait_for_news(unread, unread_links, links, now, spent, waited)
-        for server in range(len(now)):
+        for server in range(0 if together else len(now)):
             _wait(server, deadlines[oldest, server], last_senders[oldest, server], now, spent, waited)
         if window > 1:
             on_the_way = unread > now[links[:, 1][unread_links]]
             unread, unread_links = unread[on_the_way], unread_links[on_the_way]
     return arrivals, unread, unread_links
+
+
+@kernel()
+def _all_wait(until: float, now: Array, spent: Array) -> None:
+    for server in range(len(now)):
+        spent[server, WAITING] += max(until - now[server], 0.0)
+        now[server] = max(now[server], until)
 
 
 @kernel()

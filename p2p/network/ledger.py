@@ -3,11 +3,12 @@
 On every link: attempted + duplicated = sent + dropped + in_flight, and delivered = sent.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array, record_type
+from p2p.arrays import Array, record_type, runs_of
 from p2p.store.state import LedgerState
 
 # Counted at the sender's end of a link, but for those of `_BY_RECEIVER`.
@@ -18,6 +19,7 @@ COUNTS = record_type(
     "in_flight",
     "sent",  # as the sender counts it, with those still in flight
     "delivered",
+    "late",  # of those: read in a later round than they were sent in
     "messages",  # handed to MPI, with a split message counted piece by piece
     "bytes",
     "dropped_bytes",
@@ -25,7 +27,7 @@ COUNTS = record_type(
     "reliable_bytes",  # of `bytes`: the frames of stop tests and checks
 )
 COUNTERS: tuple[str, ...] = COUNTS.names or ()
-_BY_RECEIVER = ("delivered", "in_flight")
+_BY_RECEIVER = ("delivered", "late", "in_flight")
 # In place of a stage: the rounds that other servers took, before their number changed.
 EARLIER = "earlier"
 # What the trajectory follows.
@@ -35,6 +37,12 @@ TOTALS = ("messages", "bytes", "dropped_bytes", "dropped")
 def wire_bytes(counts: Any, overhead: int) -> Any:
     """Return what senders put on a TCP network: every message, lost or not, with its overhead."""
     return counts["bytes"] + counts["dropped_bytes"] + overhead * (counts["messages"] + counts["dropped"])
+
+
+def count_in_flight(counts: dict[str, Any]) -> None:
+    """At the end, what is still in flight has not been sent as `delivered` counts it, and is late."""
+    counts["sent"] -= counts["in_flight"]
+    counts["late"] += counts["in_flight"]
 
 
 def totals_of(ledger: LedgerState) -> dict[str, int]:
@@ -52,5 +60,44 @@ def traffic_tables(ledgers: list[LedgerState], overhead: int) -> dict[str, Array
     tables = {name: np.zeros((len(ledgers), len(ledgers)), np.int64) for name in counts}
     for name, table in tables.items():
         (table.T if name in _BY_RECEIVER else table)[servers, neighbours] = counts[name]
-    tables["sent"][neighbours, servers] -= counts["in_flight"]
+    count_in_flight(tables)
     return tables | {"collective_bytes": np.array([ledger.collective_bytes for ledger in ledgers], np.int64)}
+
+
+class Ledger:
+    """The counts of the links of a process. Places count its servers from 0."""
+
+    def __init__(self, pairs: Array, first_links: Array) -> None:
+        self.counts = np.zeros(len(pairs), COUNTS)
+        self._neighbours = pairs[:, 1]
+        self._spans = [slice(*ends) for ends in pairwise(first_links.tolist())]
+        self.places = runs_of(first_links)
+        # For each server: what is not counted by link, and the stages before its current one.
+        self._closed = [LedgerState((), {}, 0, 0, {}, {}) for _ in self._spans]
+
+    def totals(self) -> Array:
+        """Return a row of `TOTALS` for each server."""
+        totals = np.column_stack([np.bincount(self.places, self.counts[name], len(self._spans)) for name in TOTALS])
+        totals[:, TOTALS.index("bytes")] += [closed.collective_bytes for closed in self._closed]
+        return totals
+
+    def close_stage(self, place: int, stage: str, round: int) -> None:
+        """Put a server's rounds and bytes since its last stage under `stage`."""
+        self._closed[place] = self.state(place, stage, round)
+
+    def state(self, place: int, stage: str, round: int) -> LedgerState:
+        counts, closed = self.counts[self._spans[place]], self._closed[place]
+        sizes = closed.stage_bytes | {"check": int(counts["reliable_bytes"].sum())}
+        unassigned = int(counts["bytes"].sum()) + closed.collective_bytes - sum(sizes.values())
+        sizes[stage] = sizes.get(stage, 0) + unassigned
+        rounds = dict(closed.stage_rounds)
+        rounds[stage] = rounds.get(stage, 0) + round - sum(rounds.values())
+        neighbours = tuple(self._neighbours[self._spans[place]].tolist())
+        columns = {name: counts[name].copy() for name in COUNTERS}
+        return LedgerState(neighbours, columns, closed.collectives, closed.collective_bytes, sizes, rounds)
+
+    def restore(self, place: int, state: LedgerState) -> None:
+        """State of format version 1 lacks the links that join unconnected servers."""
+        self._closed[place] = state
+        for name, column in state.counts.items():
+            self.counts[name][self._spans[place]][: len(column)] = column

@@ -4,21 +4,24 @@ So no message carries a time, and lockstep has the same clock on MPI and simulat
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from p2p.arrays import Array, State, offsets_of
+from p2p.codec.messages import OUTGOING
 from p2p.config import Config
 from p2p.config.network import STANDARD_NETWORKS
-from p2p.network.clock import IDLE, Clock, nominal_durations
+from p2p.network.clock import IDLE, Beat, Clock, nominal_durations
 from p2p.network.geography import Geography
-from p2p.network.switch import NO_TIMES, Switch
+from p2p.transport.world import World
 
+NO_TIMES = np.empty(0)
 # A log this long is worth a meeting of the ranks.
 _LONG_LOG = 200_000
 _OWN = "own"
+# A message that comes within this share of a round after its end is only late by rounding.
+_ROUNDING = 1e-6
 
 
 class _Log(NamedTuple):
@@ -37,26 +40,29 @@ class Timing:
     """
 
     def __init__(
-        self, switch: Switch, hosted: list[int], slowdowns: list[float], config: Config, geography: Geography
+        self, world: World, config: Config, geography: Geography, pacing: str, pairs: Array, slowdowns: list[float]
     ) -> None:
-        self.world = switch.world
-        self.config = config
-        self.network = config.network
-        world, slack = self.world, switch.service.slack
+        """`pairs` has a server and a neighbour for each link of this process."""
+        self.world, self.config, self.network, self.pacing = world, config, config.network, pacing
+        self.lead = config.lead if pacing == "none" else 0
+        self.hosted, self.slowdowns = np.array(world.hosted_by(world.rank)), np.array(slowdowns)
         # Every link of the run gets a number, in the order of its source.
-        by_server = world.collect([switch.pairs[span] for span in switch.spans])
-        firsts = world.broadcast(offsets_of(np.array([len(pairs) for pairs in by_server], np.int64)))
-        self.numbers = np.concatenate([np.arange(firsts[server], firsts[server + 1]) for server in hosted])
-        self.hosted = np.array(hosted)
-        self.slowdowns = np.array(slowdowns)
-        self.drives = slack > 0 and world.transport != "mpi"
+        by_server = world.collect(np.split(pairs, pairs[:, 0].searchsorted(self.hosted[1:])))
+        firsts = world.broadcast(offsets_of(np.array([len(each) for each in by_server], np.int64)))
+        self.numbers = np.concatenate([np.arange(*firsts[server : server + 2]) for server in self.hosted])
+        self.drives = self.lead > 0 and world.transport != "mpi"
+        beat = Beat(pacing in ("clock", "real-time"), self.network.round or 0.0, self.lead)
         self.clocks: dict[str, Clock] = {}
         if world.is_root:
             links = np.concatenate(by_server)
             for name, network in STANDARD_NETWORKS.items():
-                self.clocks[name] = Clock(Geography.uniform(network, world.servers), 0.0, config.seed, slack, links)
+                standard = Geography.uniform(network, world.servers)
+                self.clocks[name] = Clock(standard, 0.0, config.seed, beat._replace(length=0.0), links)
             if self.network.takes_time or self.drives:
-                self.clocks[_OWN] = Clock(geography, self.network.jitter, config.seed, slack, links)
+                self.clocks[_OWN] = Clock(geography, self.network.jitter, config.seed, beat, links)
+        # In rounds of a set length, how late a message is depends on its sender alone. So each process works that out.
+        is_timed = beat.together and beat.length
+        self._uplinks = Clock(geography, self.network.jitter, config.seed, beat, pairs) if is_timed else None
         self._sent: list[Array] = []
         self._busy: list[Array] = []
         self.logged = 0
@@ -70,32 +76,49 @@ class Timing:
     def log_is_long(self) -> bool:
         return self.logged > _LONG_LOG
 
-    def record(self, round: int, sent: Array, links_worked: Callable[[], list[float]]) -> Array:
-        """Log a round's rows of link, size and pieces. Return when each arrives, if this clock drives the run."""
-        self._sent.append(sent)
-        self.logged += len(sent) + 4
-        if self.network.compute:
-            self._busy.append(self.network.compute * self.slowdowns * links_worked())
-        if not self.drives:
-            return NO_TIMES
-        if self.network.takes_time:
-            busy = self._busy[-1][None] if self.network.compute else IDLE
-        else:
+    def record(self, round: int, messages: Array, links_worked: list[float] | None) -> tuple[Array, Array | None]:
+        """Log a round's messages. Return when each arrives, or by how many rounds it is late, where that decides."""
+        self._sent.append(messages)
+        self.logged += len(messages) + 4
+        if links_worked is not None:
+            self._busy.append(self.network.compute * self.slowdowns * links_worked)
+        if not (self.drives or self._uplinks):
+            return NO_TIMES, None
+        busy, one_round = IDLE, np.array([0, len(messages)])
+        if links_worked is not None:
+            busy = np.zeros((1, self.world.servers))
+            busy[0, self.hosted] = self._busy[-1]
+        if self._uplinks:
+            arrivals = self._uplinks.advance(round, one_round, self._on_the_wire(messages), busy)
+            return NO_TIMES, np.ceil(arrivals / self._uplinks.beat.length - round - _ROUNDING).clip(0, 2**53).astype(
+                int
+            )
+        if not self.network.takes_time:
             busy = nominal_durations(self.config.seed, round, self.slowdowns)
-        return self.clocks[_OWN].advance(round, np.array([0, len(sent)]), self._on_the_wire(sent), busy)
+        return self.clocks[_OWN].advance(round, one_round, self._on_the_wire(messages), busy), None
 
     @property
     def now(self) -> Array:
         """Each server's time, if it decides what has arrived."""
         return self.clocks[_OWN].now if self.drives else NO_TIMES
 
-    def _on_the_wire(self, sent: Array) -> Array:
-        return np.column_stack([self.numbers[sent[:, 0]], sent[:, 1] + self.network.overhead * sent[:, 2]])
+    def uplink_free_at(self, place: int) -> float:
+        return float(self._uplinks.now[self.hosted[place]]) if self._uplinks else 0.0
+
+    def restore_uplink(self, place: int, free_at: float) -> None:
+        if self._uplinks:
+            self._uplinks.now[self.hosted[place]] = free_at
+
+    def _on_the_wire(self, messages: Array) -> Array:
+        """Return rows of link and wire bytes. Each piece of a split message has its own overhead."""
+        sizes = messages["end"] - messages["start"]
+        return np.column_stack([messages["link"], sizes - self.network.overhead * (-sizes // self.world.message_limit)])
 
     def collect(self) -> None:
         """Bring the logs to the root. Call it on every process, once all before them is played."""
         counts = np.array([len(sent) for sent in self._sent], np.int64)
-        messages = self._on_the_wire(np.concatenate([np.empty((0, 3), np.int64), *self._sent]))
+        messages = self._on_the_wire(np.frombuffer(b"".join([sent.tobytes() for sent in self._sent]), OUTGOING))
+        messages[:, 0] = self.numbers[messages[:, 0]]
         log = _Log(counts, messages, self._busy, self.hosted)
         logs = list(self.world.exchange({0: log}).values())
         self._sent, self._busy, self.logged = [], [], 0
@@ -134,7 +157,7 @@ class Timing:
         """Return the trajectory's columns, on the root."""
         if self.own is None:
             return {"network_seconds": math.nan}
-        return {"network_seconds": self.own.now.max(), "server_seconds": self.own.spent.copy()}
+        return {"network_seconds": self.own.seconds_at(self.played), "server_seconds": self.own.spent.copy()}
 
     def facts(self) -> State:
         """Return what the summary should add, on the root."""
@@ -142,7 +165,7 @@ class Timing:
         clock = self.own
         if clock is None:
             return found | {"network_seconds": None}
-        found |= {"network_seconds": clock.now.max(), "network_places": clock.geography.names}
+        found |= {"network_seconds": clock.seconds_at(self.played), "network_places": clock.geography.names}
         found["network_time"] = dict(zip(("computing", "sending", "waiting"), clock.spent.mean(axis=0)))
         if clock.waited.any():
             source, target = clock.links[np.argmax(clock.waited)]
@@ -159,6 +182,8 @@ class Timing:
     def restore(self, round: int, states: dict[str, State]) -> None:
         """On other servers, all go on from the latest time. Format version 1 had no clocks, so its time is NaN."""
         self.played = round
+        if self._uplinks:
+            self._uplinks.now[:] = round * self._uplinks.beat.length
         for name, clock in self.clocks.items():
             state = states.get(name)
             if state and len(state["now"]) == len(clock.now):

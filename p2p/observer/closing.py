@@ -58,6 +58,7 @@ def close_run(observer: Observer, loaded: Loaded, circumstances: Circumstances) 
     outputs = carry(world, [server.protocol.outputs() for server in rounds.servers], observer.measured)
     circumstances.slot_list_bytes = observer.total(rounds.handed_over.total())
     circumstances.measurement_bytes = observer.total(observer.measured.total())
+    circumstances.pacing_bytes = observer.total(rounds.network.pacing_bytes)
     for concluding in world.exchange({0: observer.ending.concluding}).values():
         circumstances.concluding.update({stage: size for stage, size in concluding.items() if stage})
 

@@ -69,28 +69,17 @@ class Ending:
         return None
 
     def _have_servers_stopped(self) -> str | None:
-        """The root's place in its order says how soon they could have, so few looks are needed."""
-        round = self.rounds.round
-        first = self.rounds.servers[0].member
-        assert first is not None
-        if first.punctual and first.phase is not Phase.STOPPED:
-            # With no faults, in lockstep, all stop in the same round, so no process needs to ask another.
-            self.next_round = round + 1
-            return None
-        members = [server.member for server in self.rounds.servers if server.member]
-        going = not all(member.phase is Phase.STOPPED for member in members)
-        assert not (going and first.punctual), "an order came late on a punctual network"
-        if not first.punctual:
-            leader = self.rounds.root
-            going, earliest = self.world.maxima([going, leader.earliest_end(round) if leader else 0])
-            # A loss of memory brings a new order, which may end sooner.
-            self.next_round = int(min(earliest, round + 4 + round // 16) if self.forgets else earliest)
+        round, members = self.rounds.round, [server.member for server in self.rounds.servers if server.member]
+        self.next_round = round + 1
+        going = any(member.phase is not Phase.STOPPED for member in members)
+        # On a punctual network all stop in the same round, so no process needs to ask another.
+        if not self.rounds.service.punctual:
+            root = self.rounds.root
+            going, earliest = self.world.maxima([going, root.earliest_end(round, self.forgets) if root else 0])
+            self.next_round = int(earliest)
         if going:
             return None
-        checks: list[Check] = [
-            inquiry.check for inquiry in (member.inquiry for member in members) if inquiry and inquiry.check
-        ]
-        if checks:
+        if checks := [member.inquiry.check for member in members if member.inquiry and member.inquiry.check]:
             self.checks, self.checked_round, self.checked_error = checks, round, checks[0].error
             self.certified_by = "servers"
         assert members[0].order is not None

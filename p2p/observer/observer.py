@@ -77,6 +77,7 @@ class Observer:
             measured_bytes=self.total(self.measured.total()),
             earlier_traffic=self.sampler.earlier_traffic,
             clocks=self.rounds.timing.state(),
+            pacing_bytes=self.total(self.rounds.network.pacing_bytes),
         )
 
     def restore(self, state: SolveState, same_orders: bool) -> None:
@@ -84,4 +85,5 @@ class Observer:
         self.ending.restore(state, same_orders)
         self.sampler.restore(state)
         self.measured[""] = state.measured_bytes if self.world.is_root else 0
+        self.rounds.network.count_earlier_pacing(state.pacing_bytes if self.world.is_root else 0)
         self.rounds.timing.restore(state.round, state.clocks)

@@ -20,7 +20,8 @@ from p2p.store.checkpoints import joined_rows
 from p2p.store.state import SolveState
 
 _SAMPLES_A_DOUBLING, _WHEN_LARGE, _SNAPSHOTS_A_DOUBLING = 32, 4, 16
-# Measuring makes ranks meet, which would keep asynchronous ones in step. So they take this many samples first.
+# Measuring makes ranks meet, which would keep those in step that go their own way or by the wall clock.
+# So they take this many samples first.
 _SAMPLES_BETWEEN_MEETINGS = 32
 
 
@@ -107,14 +108,15 @@ class Sampler:
 
     def watch(self) -> None:
         seconds = self.stopwatch.seconds
-        if self.rounds.service.slack and self.world.size > 1:
-            self._take(seconds)
-            if len(self.unmeasured) >= min(_SAMPLES_BETWEEN_MEETINGS, self.density):
-                self.measure()
-        else:
+        if self.world.size == 1 or self.rounds.pacing in ("messages", "clock"):
             with self.stopwatch.paused():
                 self._take(seconds)
                 self.measure()
+        else:
+            self._take(seconds)
+            if len(self.unmeasured) >= min(_SAMPLES_BETWEEN_MEETINGS, self.density):
+                with self.stopwatch.paused():
+                    self.measure()
         self.next_round = self._next_due()
 
     def sample_the_end(self, answers: list[Array]) -> None:
@@ -133,7 +135,6 @@ class Sampler:
     def _take(self, seconds: float, answers: list[Array] | None = None) -> None:
         """Take a sample of this round. The last one is given its `answers`."""
         protocols = [server.protocol for server in self.servers]
-        switch = self.rounds.switch
         estimate, conclusions = np.empty(0), []
         if answers is not None:
             estimate = np.concatenate(answers)
@@ -142,10 +143,7 @@ class Sampler:
         elif self.needs_values:
             estimate = np.concatenate([server.of_right_shape(server.protocol.estimate()) for server in self.servers])
         state = np.concatenate([protocol.current() for protocol in protocols]) if self.has_own_state else None
-        traffic = np.column_stack(
-            [np.bincount(switch.host_place, switch.counts[name], len(protocols)) for name in TOTALS]
-        )
-        traffic[:, 1] += [endpoint.collective_bytes for endpoint in switch.endpoints]
+        traffic = self.rounds.network.ledger.totals()
         columns = {"seconds": seconds, "checked": self.checked()}
         self.unmeasured.append(
             Sample(

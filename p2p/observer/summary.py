@@ -9,7 +9,7 @@ import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.loading.shards import Loaded
-from p2p.network.ledger import COUNTERS, EARLIER, totals_of, wire_bytes
+from p2p.network.ledger import COUNTERS, EARLIER, count_in_flight, totals_of, wire_bytes
 from p2p.observer.observer import Observer
 from p2p.observer.remarks import caveats_of, notes_of
 from p2p.protocols.method import DEFAULT_TOLERANCE
@@ -27,6 +27,7 @@ class Circumstances:
     solve_seconds: float = math.nan
     slot_list_bytes: int = 0
     measurement_bytes: int = 0
+    pacing_bytes: int = 0
     # What the observer carried to conclude for the servers, by stage.
     concluding: Counter[str] = field(default_factory=Counter)
 
@@ -47,7 +48,7 @@ def summarise(
     periods = [*checkpointer.earlier_ledgers, ledgers]
     each = [totals_of(ledger) for period in periods for ledger in period]
     totals = {name: sum(one[name] for one in each) for name in COUNTERS}
-    totals["sent"] -= totals["in_flight"]
+    count_in_flight(totals)
     current = each[-len(ledgers) :]
     wire_by_server = [wire_bytes(one, config.network.overhead) for one in current]
     added_links = loaded.added_links if rounds.controlled else []
@@ -86,6 +87,8 @@ def summarise(
         "added_links": added_links,
         **totals,
         **rounds.timing.facts(),
+        "pacing": rounds.pacing,
+        "pacing_bytes": ended.pacing_bytes,
         "load_imbalance": load.max() / load.mean(),
         "links_cut": servers["cut_links"].sum(),
         "solve_seconds": ended.solve_seconds,

@@ -8,6 +8,7 @@ from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.problems.consensus import AVERAGE
+from p2p.problems.exchange import Exchange
 from p2p.protocols.base import ConsensusProtocol, Protocol
 from p2p.protocols.method import ConsensusMethod
 from p2p.protocols.wire import Inbox, Wire
@@ -42,13 +43,13 @@ class WithWeights(ConsensusProtocol):
         super().__init__(shard, config)
         self.ratio = self.start_vector()
         self.mass = np.column_stack([self.ratio, np.ones(shard.size)])
-        self.wire = Wire("mass", shard.boundary, self.mass.shape[1:], precise=True)
+        self.wire: Wire = Wire("mass", shard.boundary, self.mass.shape[1:], precise=True)
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.mass += self.shard.from_other_servers(inbox.values)
         # An agent that hears nothing for long runs out of mass. It keeps its last ratio, where a new one would be
         # made of rounding errors. A link's total weight grows by about 1 a round.
-        rounding = round * (self.wire.resolution if self.wire else 0)
+        rounding = round * self.wire.resolution
         least = _SURE_DIGITS * rounding
         if least > _MOST_HELD:
             # Lost memory can leave every weight small for good.
@@ -67,6 +68,10 @@ class WithWeights(ConsensusProtocol):
 
 class RatioConsensus(WithWeights):
     """An agent keeps 1/(out-degree + 1) of its mass, and sends as much on each link that is up."""
+
+    def setup(self) -> Exchange[None]:
+        self.wire.steady = not self.hazards.links_fail
+        return super().setup()
 
     def send(self, round: int) -> Array:
         shard = self.shard

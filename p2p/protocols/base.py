@@ -51,7 +51,7 @@ class Protocol(ABC):
 
     @abstractmethod
     def send(self, round: int) -> Array | None:
-        """Return a row for each out-slot. With `values`, None says that the last ones still hold."""
+        """Return a row for each out-slot. None sends nothing; with `values`, the last ones still hold."""
 
     def work(self, round: int) -> None:  # noqa: B027
         """Do what needs no message, while this round's are in flight."""

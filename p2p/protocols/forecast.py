@@ -15,6 +15,8 @@ class Forecast(Struct):
     value: float = math.inf
     earlier_round: int = 0
     earlier_value: float = math.inf
+    # Waits grow with the rounds since this one, in which trouble was last seen.
+    since: int = 0
 
     def record(self, round: int, value: float) -> None:
         if round > self.round:
@@ -25,9 +27,10 @@ class Forecast(Struct):
         """Return a round to look again in, and whether the goal is likely to be met by then."""
         if self.value <= goal:
             return earliest, True
-        longest = min(self.round + 2, max(32, self.round // 2))
+        age = self.round - self.since
+        longest = min(age + 2, max(32, age // 2))
         if not self.value < self.earlier_value < math.inf:
-            wait = longest if self.earlier_value == math.inf else max(2, self.round // 4)
+            wait = longest if self.earlier_value == math.inf else max(2, age // 4)
             return max(self.round + wait, earliest), False
         span = self.round - self.earlier_round
         fall = math.log(self.earlier_value) - math.log(self.value) + 1e-300

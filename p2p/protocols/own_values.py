@@ -1,6 +1,7 @@
 """Protocols in which a page hears each in-neighbour's own value, and not only their sum."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -54,6 +55,7 @@ class OwnValues(Protocol):
     A page's value is sent once to each server that needs it. `in_links` and `out_links` are there from `prepare` on.
     """
 
+    wire: Wire
     hears_each = True
     # `receivers` picks the links that carry a value. Each link then has a slot of its own.
     chooses_receivers: ClassVar[bool] = False
@@ -68,8 +70,8 @@ class OwnValues(Protocol):
         """Called once before the first round, when the links are known."""
 
     @abstractmethod
-    def say(self, round: int) -> Array:
-        """Return a value, or a row of them, for each of the server's pages."""
+    def say(self, round: int) -> Array | None:
+        """Return a value, or a row of them, for each of the server's pages. With None, they all keep silent."""
 
     def receivers(self, round: int) -> Array:
         """With `chooses_receivers`, return for each of `out_links` whether it carries the value in this round."""
@@ -95,16 +97,19 @@ class OwnValues(Protocol):
         mail = self._neighbourhood
         yield from mail.learn_in_links()
         mail.boundary = mail.route(self.chooses_receivers)
-        self.wire = Wire("values", mail.boundary, self.wire.shape if self.wire else ())
+        self.wire = replace(self.wire, kind="values", boundary=mail.boundary, sparse=self.chooses_receivers)
         mail.up = self.hazards.watch(mail.in_links.source, self.shard.pages[mail.in_links.target])
         self.prepare()
 
-    def send(self, round: int) -> Array:
+    def send(self, round: int) -> Array | None:
         mail, said = self._neighbourhood, self.say(round)
-        expected = (self.shard.size, *(self.wire.shape if self.wire else ()))
+        expected = (self.shard.size, *self.wire.shape)
+        mail.table = np.zeros((self.shard.size + len(mail.boundary.in_pages), *self.wire.shape))
+        mail.is_silent = said is None
+        if said is None:
+            return None
         if said.shape != expected:
             raise InputError(f"protocol: say() returned shape {said.shape}; a row a page makes {expected}")
-        mail.table = np.empty((len(said) + len(mail.boundary.in_pages), *expected[1:]))
         mail.table[: len(said)] = said
         rows = mail.table[mail.boundary.out_pages]
         if self.chooses_receivers:
@@ -124,8 +129,9 @@ class OwnValues(Protocol):
         received[:] = inbox.values
         arrived = np.ones(len(rows), bool)
         arrived[mail.foreign_places] = inbox.heard_from[mail.foreign_neighbours]
+        if mail.is_silent or self.chooses_receivers:
+            arrived[mail.local_places] = False if mail.is_silent else mail.chosen[mail.local]
         if self.chooses_receivers:
-            arrived[mail.local_places] = mail.chosen[mail.local]
             arrived[mail.foreign_places] &= (received != 0).any(axis=tuple(range(1, received.ndim)))
             received[received == _ZERO] = 0
         if len(mail.up):
@@ -150,3 +156,4 @@ class _Mail(Neighbourhood):
     up: Array
     table: Array
     chosen: Array
+    is_silent: bool

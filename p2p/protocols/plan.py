@@ -16,6 +16,8 @@ from p2p.records import as_tree, from_tree
 
 # After a change of steering, reports mean little for this long.
 _ROUNDS_TO_SETTLE = 3
+# An estimate that stays put may be waiting for a link. The root then looks as often as in a run this young.
+_STALLED_AGE = 64
 
 
 class Stage(Struct, frozen=True, omit_defaults=True):
@@ -68,6 +70,10 @@ class Plan(ABC):
         """Take the reports as of `round`, and say whether they call for a check. Steering takes effect in `acts_in`."""
 
     @abstractmethod
+    def held_up(self, round: int) -> None:
+        """The last answer came only now, after an outage. So the rounds before say little of those to come."""
+
+    @abstractmethod
     def is_too_early(self, totals: Tally) -> bool:
         """Whether these reports show that a check, which was expected to pass, will not."""
 
@@ -118,18 +124,19 @@ class SingleStage(Plan):
 
     @property
     def expects_to_pass(self) -> bool:  # type: ignore[override]
-        return self.stopping is not None and self.estimate <= self.stopping.progress.threshold
+        return self.stopping is not None and self.estimate <= self.stopping.headway.threshold
 
     def look(self, earliest: int) -> Look | None:
         course, stopping, look = self.course, self.stopping, None
+        spaced = course.assessed_in + max(course.assessed_in - course.forecast.since, 0) // 16
         if stopping and self.stop_test.guesses:
-            round, likely = course.forecast.next_look(stopping.progress.threshold, earliest)
-            look = Look(max(round, stopping.progress.not_before) if likely else round, likely, likely)
+            round, likely = course.forecast.next_look(stopping.headway.threshold, earliest)
+            look = Look(max(round, stopping.headway.not_before) if likely else round, likely, likely)
         elif stopping:
-            round, likely = course.forecast.next_look(stopping.aim, max(earliest, course.assessed_in * 17 // 16))
+            round, likely = course.forecast.next_look(stopping.aim, max(earliest, spaced))
             look = Look(round, True, likely)
         if course.steering is not None:
-            round = max(earliest, course.steered_in + _ROUNDS_TO_SETTLE, course.assessed_in * 17 // 16)
+            round = max(earliest, course.steered_in + _ROUNDS_TO_SETTLE, spaced)
             return look if look and look.round <= round + _ROUNDS_TO_SETTLE * look.checks else Look(round)
         return look
 
@@ -138,15 +145,23 @@ class SingleStage(Plan):
         course.estimate = self.stop_test.estimate(totals)
         course.assessed_in = round
         if self.stop_test.guesses:
-            course.forecast.record(round, course.estimate)
+            forecast = course.forecast
+            if self.stopping and self.stopping.conditions.unreliable and course.estimate > 0.999 * forecast.value:
+                forecast.since = max(forecast.since, round - _STALLED_AGE)
+            forecast.record(round, course.estimate)
         if course.steering is not None and round >= course.steered_in + _ROUNDS_TO_SETTLE:
             steering = self.stop_test.steering(totals, course.steering, acts_in - round)
             if steering != course.steering:
                 course.steering, course.steered_in = steering, acts_in
         return self.stopping is not None and self.stopping.wants_check(round, course.estimate)
 
+    def held_up(self, round: int) -> None:
+        self.course.forecast = Forecast(round, since=round)
+        if self.stopping:
+            self.stopping.held_up(round)
+
     def is_too_early(self, totals: Tally) -> bool:
-        return self.stopping is not None and self.stop_test.estimate(totals) > self.stopping.progress.threshold
+        return self.stopping is not None and self.stop_test.estimate(totals) > self.stopping.headway.threshold
 
     def checked(self, round: int, check: Check) -> Decision:
         assert self.stopping is not None

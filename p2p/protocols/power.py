@@ -11,7 +11,7 @@ from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.stop_tests import ResidualTest
 from p2p.protocols.warm import awaited_at_start, still_awaited
-from p2p.protocols.wire import Inbox
+from p2p.protocols.wire import Inbox, Wire
 
 
 class PowerMethod(PageRankMethod):
@@ -30,6 +30,7 @@ class Power(PageRankProtocol):
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
+        self.wire = Wire("values", shard.boundary, steady=True)
         self.x = self.start_vector()
         self.last_step = np.array([1.0, 0.0, 0.0])
         self.awaited = awaited_at_start(shard)

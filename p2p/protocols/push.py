@@ -8,7 +8,7 @@ from p2p.graph.shard import Links, Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, kernel
 from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
-from p2p.protocols.method import PageRankMethod
+from p2p.protocols.method import DEFAULT_TOLERANCE, PageRankMethod
 from p2p.protocols.relaxation import Relaxation, norm
 from p2p.protocols.rescaling import PushReport, PushTest, rescales
 from p2p.protocols.warm import awaited_at_start, still_awaited
@@ -26,6 +26,10 @@ _AGEING = 0.75
 _SLOTS_A_MESSAGE = 120
 # and waits until its changes add up to this many thresholds.
 _WORTH_A_MESSAGE = 300
+# A server keeps silent about changes that are under this share of what the tolerance allows it, by its mass.
+_NEGLIGIBLE = 0.5
+# The stop test counts this share of the changes that are not acknowledged.
+_MAY_BE_LOST = 0.3
 # A round's work is at most this many sweeps, so that no server waits long, but at least this many links.
 _MOST_SWEEPS = 20
 _LEAST_WORK = 100_000
@@ -66,6 +70,8 @@ class Push(PageRankProtocol):
         self.left_unsent = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
         # The neighbours' notes, aged.
         self.around = np.zeros((len(shard.boundary.neighbours), len(self.note)))
+        tolerance = config.tol or (0.0 if config.rounds else DEFAULT_TOLERANCE)
+        self.negligible_share = _NEGLIGIBLE * tolerance * (1 - config.damping) / 2
         self.teleport_scale = 1.0
         self.pushing_teleport = float(shard.teleport[relaxation.pages].sum())
         self.skipped_teleport = float(shard.teleport.sum()) - self.pushing_teleport
@@ -101,6 +107,7 @@ class Push(PageRankProtocol):
             worth_a_push = self.left_in_pages * residual / max(cost, 1)
             self.mass += self.relaxation.relax(self.pushed, self.r, worth_a_push, budget)
             self.wire.threshold = self.left_unsent * residual / max(slots, 1)
+            self.wire.negligible = self.negligible_share * abs(self.mass)
         outflow = self._outflow()
         if rescales(self.config):
             in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
@@ -132,7 +139,7 @@ class Push(PageRankProtocol):
 
     def report(self) -> Tally:
         """The mass leaves out gains and most of what dangling pages get, which errs on the safe side."""
-        sums = (self.config.damping * self._residual(), self.mass)
+        sums = (self.config.damping * (self._residual() + _MAY_BE_LOST * self.wire.unconfirmed), self.mass)
         if not rescales(self.config):
             return Tally(sums)
         return Tally(PushReport(*sums, *self.signed, (1 - self.config.damping) * self.pushing_teleport))

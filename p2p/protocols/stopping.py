@@ -15,6 +15,8 @@ _FRUITLESS = 3
 _NEAR_FLOOR = 1000
 # An outage holds it too, for a while. So under faults, only an error this near counts as rounding.
 _AT_FLOOR = 4
+# A check may fail for a link that is down. It is tried again this soon, so that the heal is not slept through.
+_LONGEST_PAUSE = 32
 # How much coarser float32 is than float64.
 _FLOAT32_STEPS = 2**29
 
@@ -50,17 +52,17 @@ class Stopping:
         self.may_stall = may_stall
         self.conditions = conditions
         self.aim = max(tolerance - floor, floor)
-        self.progress = Headway(tolerance, self.aim)
+        self.headway = Headway(tolerance, self.aim)
 
     def wants_check(self, round: int, estimate: float) -> bool:
-        progress = self.progress
-        if estimate < 0.999 * progress.best_estimate or estimate == math.inf:
-            progress.best_estimate = min(estimate, progress.best_estimate)
-            progress.improved_in = round
-        if round < progress.not_before:
+        headway = self.headway
+        if estimate < 0.999 * headway.best_estimate or estimate == math.inf:
+            headway.best_estimate = min(estimate, headway.best_estimate)
+            headway.improved_in = round
+        if round < headway.not_before:
             return False
-        stagnant = round - progress.improved_in > max(50, round // 3)
-        return math.isnan(estimate) or estimate <= progress.threshold or stagnant
+        stagnant = round - headway.improved_in > max(50, round // 3)
+        return math.isnan(estimate) or estimate <= headway.threshold or stagnant
 
     def _error_of(self, check: Check) -> float:
         # A method that cannot be right is asked only to meet the tolerance.
@@ -71,30 +73,35 @@ class Stopping:
 
     def checked(self, round: int, estimate: float, check: Check) -> str | None:
         """Return why the run ends, if it does."""
-        progress, error = self.progress, self._error_of(check)
+        headway, error = self.headway, self._error_of(check)
         if error <= self.tolerance:
             return "tolerance"
         if not math.isfinite(error):
             return "diverged"
-        is_progress = error < 0.9 * progress.best_error or round <= self.conditions.lies_end_by
-        progress.fruitless = 0 if is_progress else progress.fruitless + 1
-        progress.gained_in = progress.gained_in if progress.fruitless else round
-        progress.best_error = min(error, progress.best_error)
-        progress.improved_in = round
+        is_progress = error < 0.9 * headway.best_error or round <= self.conditions.lies_end_by
+        headway.fruitless = 0 if is_progress else headway.fruitless + 1
+        headway.gained_in = headway.gained_in if headway.fruitless else round
+        headway.best_error = min(error, headway.best_error)
+        headway.improved_in = round
         # What is still on its way can help, and so can the replies to it.
-        all_arrived = round - progress.gained_in >= 3 * self.conditions.longest_delay
+        all_arrived = round - headway.gained_in >= 3 * self.conditions.longest_delay
         if all_arrived and (reason := self._why_hopeless(estimate, error)):
             return reason
-        if estimate <= progress.threshold:
+        if estimate <= headway.threshold:
             # An estimate from stale inflows can be 0, and says nothing of how low the next must be.
-            lowered = max(estimate, progress.threshold / 10) * min(0.7, max(self.aim / error, 0.01))
-            progress.threshold = max(lowered, self.aim / 1000)
-        progress.pause = round // 4 + 1 if math.isnan(estimate) else min(2 * progress.pause + 1, round // 4 + 1)
-        progress.not_before = round + progress.pause
+            lowered = max(estimate, headway.threshold / 10) * min(0.7, max(self.aim / error, 0.01))
+            headway.threshold = max(lowered, self.aim / 1000)
+        headway.pause = round // 4 + 1 if math.isnan(estimate) else min(2 * headway.pause + 1, round // 4 + 1)
+        if self.conditions.unreliable and not math.isnan(estimate):
+            headway.pause = min(headway.pause, _LONGEST_PAUSE)
+        headway.not_before = round + headway.pause
         return None
 
+    def held_up(self, round: int) -> None:
+        self.headway.pause, self.headway.not_before, self.headway.improved_in = 0, 0, round
+
     def _why_hopeless(self, estimate: float, error: float) -> str | None:
-        fruitless = self.progress.fruitless
+        fruitless = self.headway.fruitless
         if self.tolerance <= self.floor and error <= 2 * self.floor:
             return "float64"
         is_rounding = error <= (_AT_FLOOR if self.conditions.unreliable else _NEAR_FLOOR) * self.floor
@@ -106,9 +113,9 @@ class Stopping:
         return "float64" if fruitless >= 2 * _FRUITLESS and is_rounding else None
 
     def state(self) -> State:
-        return as_tree(self.progress)
+        return as_tree(self.headway)
 
     def restore(self, state: State) -> None:
         """Headway towards another tolerance says nothing of this one."""
         if state["tolerance"] == self.tolerance:
-            self.progress = from_tree(state, Headway)
+            self.headway = from_tree(state, Headway)

@@ -40,6 +40,7 @@ class Trimmed(OwnValues, ConsensusProtocol):
         self.x = self.start_vector()
 
     def prepare(self) -> None:
+        self.wire.steady = True
         self.offsets = offsets_of(np.bincount(self.in_links.target, minlength=self.shard.size))
 
     def say(self, round: int) -> Array:

@@ -24,13 +24,22 @@ class Wire:
     boundary: Boundary
     shape: tuple[int, ...] = ()  # of one slot's row
     precise: bool = False  # every digit of each message matters; running sums then take twice the bytes
+    # It has something for each link with slots, in every round. Its messages can then pace the rounds.
+    steady: bool = False
+    # Values only. A row of zeros is no value, so a link with no other is silent.
+    sparse: bool = False
+    # Values only. Where messages can be lost, the last ones go again until they are acknowledged.
+    reliable: bool = False
     threshold: float = 0.0
-    # Changes only. A link stays silent until it has about this many thresholds to tell; 0 speaks in every round.
+    # Changes only. A link stays silent until it has about this many thresholds to tell.
     worth: float = 0.0
+    # Changes only. While all that is untold adds up to no more than this, every link is silent.
+    negligible: float = 0.0
     # Changes only. Positive numbers that go with every message, in a byte each, to within a fifth.
     note: Array = field(default_factory=lambda: np.empty(0))
-    # Set by the network: the L1 size of the changes that receivers may not have yet.
+    # Set by the network: the L1 size of the changes that are not sent yet, and of those that may have been lost.
     backlog: float = 0.0
+    unconfirmed: float = 0.0
     # Set by the network: the error of an amount of mass that arrives, as a share of all sent on its link.
     resolution: float = 0.0
 

@@ -1,9 +1,13 @@
-"""Building a server, in one call."""
+"""Building a server in one call, and working out what all servers of a run must agree on."""
 
-import numpy as np
+import math
 
+from p2p.codec.header import Framing
+from p2p.config import Config
 from p2p.graph.shard import Shard
-from p2p.network.endpoint import Endpoint
+from p2p.link.links import Links
+from p2p.link.service import Service
+from p2p.network.geography import Geography
 from p2p.problems.exchange import Exchange
 from p2p.protocols.method import Method
 from p2p.rounds.meddling import Meddler
@@ -14,25 +18,52 @@ from p2p.termination.member import Member
 from p2p.termination.tree import Place
 
 
-def build_server(shard: Shard, place: Place, method: Method, endpoint: Endpoint) -> Exchange[tuple[Server, float]]:
+def service_of(config: Config, geography: Geography, staged: bool) -> Service:
+    faults, network = config.faults, config.network
+    longest_wait = faults.delay[1] + (config.lead if config.schedule == "async" else 0)
+    may_overrun = False
+    if network.round:
+        longest_wait += max(math.ceil(round((geography.latency.max() + network.jitter) / network.round, 6)) - 1, 0)
+        may_overrun = bool(config.real_time or network.compute or geography.bandwidth.min() < math.inf)
+    loses = faults.lose_or_repeat
+    punctual = not (loses or longest_wait or may_overrun)
+    # Unless messages are punctual, servers change stage in different rounds.
+    misses_bodies = loses or (staged and not punctual)
+    mended = faults.recovery == "sums" and faults.touch_messages
+    mended |= misses_bodies and not loses
+    return Service(loses, punctual, misses_bodies, mended, longest_wait, config.payload, config.seed)
+
+
+def build_server(shard: Shard, place: Place, method: Method, links: Links) -> Exchange[tuple[Server, float]]:
     """Return a server that is ready for its first round, and the least error that a check can vouch for."""
-    protocol = method.protocol(shard, method.config)
+    protocol, service = method.protocol(shard, method.config), links.service
     meddler = Meddler(protocol, method.config)
     yield from protocol.setup()
     floor = yield from method.problem.floor(shard, method.config)
-    service, lossy = endpoint.service, method.config.faults.lose_or_repeat
 
     def new_leader() -> Leader:
-        return Leader(method.plan(floor), place.tree_height, not (service.lossy or service.slack))
+        return Leader(method.plan(floor), place.tree_height, service)
 
     def new_member(server: Server) -> Member | None:
-        if not method.plan(floor).needs_reports:
-            return None
-        links = endpoint.links
-        has_slots = np.zeros(len(links), bool)
-        # Where a swap must be acknowledged, it needs both directions of a link.
-        has_slots[: len(shard.boundary.neighbours)] = lossy | (np.diff(shard.boundary.out_offsets) > 0)
-        courier = Courier(shard.server, links["neighbour"].tolist(), lossy, service.longest_wait)
-        return Member(server, place, links, has_slots, courier, new_leader)
+        courier = Courier(shard.server, links.neighbours, links.frames, service.longest_wait)
+        return Member(server, place, courier, new_leader) if method.plan(floor).needs_reports else None
 
-    return Server(shard, method, protocol, endpoint, meddler if meddler.is_needed else None, new_member), floor
+    return Server(shard, method, protocol, links, meddler if meddler.is_needed else None, new_member), floor
+
+
+def framing_of(server: Server, config: Config, staged: bool) -> tuple[Framing, bool]:
+    """Return the fields of the run's headers, and whether they acknowledge. Any of its servers gives the same."""
+    service, channel, controlled = server.links.service, server.links.channel, server.member is not None
+    epochs = service.mended and config.faults.wipe_memory
+    acknowledges = epochs or (controlled and service.loses) or (staged and service.misses_bodies)
+    acknowledges |= channel is not None and channel.acknowledges
+    return Framing(not service.punctual, controlled or acknowledges, epochs, staged), acknowledges
+
+
+def pacing_of(config: Config, every_link_speaks: bool) -> str:
+    if config.schedule == "async":
+        return "none"
+    if config.real_time:
+        return "real-time"
+    is_certain = every_link_speaks and not config.faults.touch_messages
+    return "messages" if is_certain and not config.network.round else "clock"

@@ -13,10 +13,12 @@ class Effort:
         self.computing = [0.0] * len(slowdowns)
         self.waiting = [0.0] * len(slowdowns)
 
-    def resume(self, steps: list[Iterator[None]]) -> None:
-        """Take each step to its next pause, or to its end."""
+    def resume(self, steps: list[Iterator[None] | None]) -> None:
+        """Take each step to its next pause, or to its end. A server that is down has none."""
         computing, slowdowns, start = self.computing, self._slowdowns, perf_counter()
         for place, step in enumerate(steps):
+            if step is None:
+                continue
             next(step, None)
             end = perf_counter()
             if slowdowns[place] > 1:

@@ -5,6 +5,7 @@ import signal
 
 import numpy as np
 
+from p2p.arrays import Array
 from p2p.config import Config
 from p2p.faults.decisions import ServerFaults
 from p2p.faults.scene import Scene
@@ -19,18 +20,17 @@ class Mishaps:
         self._faults = ServerFaults(config.faults, scene)
         self._kill_rounds = {kill.round for kill in config.faults.kill if kill.server == first_rank}
         self._remember_every = config.checkpoint_every if "checkpoint" in config.faults.memories else None
-        self._all_up = [True] * len(servers)
 
-    def strike(self, round: int) -> list[bool]:
-        """Apply those that begin in `round`. Return whether each server is up."""
+    def strike(self, round: int) -> Array | None:
+        """Apply those that begin in `round`. Return whether each server is up, if any can be down."""
         if round in self._kill_rounds:
             os.kill(os.getpid(), signal.SIGKILL)
         if not self._faults.may_fail:
-            return self._all_up
+            return None
         for number, memory in self._faults.wiped(round).items():
             if number in self._servers:
                 self._servers[number].crash(round, memory)
-        return (~self._faults.are_down(round, self._numbers)).tolist()
+        return ~self._faults.are_down(round, self._numbers)
 
     def after(self, round: int) -> None:
         """Only checkpoints at set rounds serve a crash, or its outcome would depend on the wall clock."""

@@ -1,117 +1,125 @@
 """The hosted servers, and one round of them all.
 
-Both schedules take the same steps. In lockstep a server waits for every message that is due in the round. An
-asynchronous one takes what has arrived, and waits only for what was sent `lead` rounds before. Neither reads a
+In a round a server sends to whom it likes, works, and takes what has come when the round ends. It never reads a
 message of a later round than its own: mass would then depend on draws yet to be used, which biases gossip.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from time import perf_counter
-from types import SimpleNamespace
 
 import numpy as np
+from msgspec.structs import astuple
 
-from p2p.arrays import NEVER, Array
+from p2p.arrays import Array
 from p2p.faults.scene import Scene
 from p2p.faults.slow import Stragglers
+from p2p.link.links import Links
+from p2p.link.table import LinkTable
 from p2p.loading.carrier import BYTES_A_PAGE_NUMBER, carry
 from p2p.loading.shards import Loaded
-from p2p.network.endpoint import Service
-from p2p.network.switch import Delivery, Switch
+from p2p.network.ledger import EARLIER
+from p2p.network.network import Network
 from p2p.network.timing import Timing
 from p2p.protocols.base import StagedProtocol
 from p2p.protocols.method import Method
-from p2p.rounds.building import build_server
+from p2p.rounds.building import build_server, framing_of, pacing_of, service_of
 from p2p.rounds.effort import Effort
 from p2p.rounds.mishaps import Mishaps
-from p2p.store.state import LedgerState, ServerState
+from p2p.store.state import HostedState, LedgerState
 from p2p.termination.member import Member
 from p2p.transport.world import World
 
-_NOTHING_SENT = np.empty((0, 3), np.int64)
-
 
 class Rounds:
-    """Joins the servers of a process to the network, and moves them on a round at a time."""
+    """Joins the servers of a process to the network, and moves them on. Places count those servers from 0."""
 
-    def __init__(self, world: World, method: Method, loaded: Loaded) -> None:
+    def __init__(self, world: World, method: Method, loaded: Loaded, wall_clock: Callable[[], float]) -> None:
         self.world, self.method, config = world, method, method.config
+        self.round = 0
         self.staged = issubclass(method.protocol, StagedProtocol)
-        self.service = Service.of(config, self.staged)
+        self.service = service_of(config, loaded.geography, self.staged)
         self.scene = Scene(config.seed, world.servers, loaded.trace)
-        neighbours = {}
-        for shard, place in zip(loaded.shards, loaded.places):
-            linked = shard.boundary.neighbours
-            neighbours[shard.server] = (*linked, *sorted(set(place.tree_neighbours()).difference(linked)))
-        self.switch = Switch(world, neighbours, config, self.scene, self.service)
+        neighbours = _neighbours_of(loaded)
+        self._table = table = LinkTable(neighbours, self.service)
+
         # What this process gave to the loader's exchanges.
         self.handed_over = Counter({"": BYTES_A_PAGE_NUMBER * sum(shard.out_slots for shard in loaded.shards)})
-        parts = zip(loaded.shards, loaded.places, self.switch.endpoints)
-        built = carry(world, [build_server(shard, place, method, end) for shard, place, end in parts], self.handed_over)
+        parts = enumerate(zip(loaded.shards, loaded.places))
+        built = carry(world, [build_server(*part, method, Links(table, at)) for at, part in parts], self.handed_over)
         self.servers, self.floor = [server for server, _ in built], built[0][1]
         self.controlled = self.servers[0].member is not None
-        self.switch.choose_framing(self.controlled, self.staged)
+        framing, acknowledges = framing_of(self.servers[0], config, self.staged)
+        table.agree_on(framing, acknowledges)
+
         slowdowns = [config.faults.of_kind(Stragglers).slowdown(number) for number in neighbours]
         # The simulator's asynchronous schedule has virtual speeds instead.
         is_real = config.schedule == "lockstep" or world.transport == "mpi"
         self.effort = Effort(slowdowns if is_real else [1.0] * len(slowdowns))
         self._mishaps = Mishaps(self.servers, config, self.scene, world.first_rank)
-        self.timing = Timing(self.switch, list(neighbours), slowdowns, config, loaded.geography)
-        self._place_of = {number: place for place, number in enumerate(neighbours)}
-        self.round = 0
-        # One server alone has no links, and this is all that it ever gets.
-        self._nothing: Delivery | None = None
+        self.pacing = pacing_of(config, self._every_link_speaks())
+        self.timing = Timing(world, config, loaded.geography, self.pacing, table.pairs, slowdowns)
+        self.network = Network(world, config, self.scene, table.pairs, table.first_links, self.timing)
+        self.network.connect(self._links_with_in_slots(), framing, wall_clock)
+        self._stages = [server.stage for server in self.servers]
+        # The clock must know how long a server computed before it can time its messages.
+        self._sends_after_work = config.network.compute > 0
+
+    def _every_link_speaks(self) -> bool:
+        """The stop lets links rest, and speaks on some that have no slots."""
+        is_steady = all(server.links.channel and server.links.channel.is_steady for server in self.servers)
+        return not self.controlled and not self.world.maxima([not is_steady])[0]
+
+    def _links_with_in_slots(self) -> Array:
+        flags = np.zeros(self._table.first_links[-1], bool)
+        for first, server in zip(self._table.first_links, self.servers):
+            slots = np.diff(server.links.wire.boundary.in_offsets) if server.links.wire else np.empty(0)
+            flags[first : first + len(slots)] = slots > 0
+        return flags
 
     def start(self, round: int, afresh: bool) -> None:
-        """Go on after `round`. Starting `afresh` drops all orders and promises."""
+        """Go on after `round`. Starting `afresh` drops all orders."""
         self.round = round
-        if afresh:
-            links = self.switch.links
-            links["control_next"], links["unwatched_until"], links["rest_until"] = NEVER, NEVER, 0
-            for server in self.servers:
-                if server.member:
-                    server.member.start(round)
-            self.switch.wake_links(round)
-        self.switch.start()
         self._stages = [server.stage for server in self.servers]
-        if self.world.servers == 1:
-            self._nothing = self.switch.deliver(round)
+        for server in self.servers:
+            if server.member and afresh:
+                server.member.start(round)
 
     def advance(self) -> None:
         self.round = round = self.round + 1
+        table, network, effort = self._table, self.network, self.effort
         up = self._mishaps.strike(round)
         self._close_stages(round - 1)
-        mail = SimpleNamespace(bodies=[], frames=[], place_of=self._place_of)
-        steps = [server.step(round, is_up, mail) for server, is_up in zip(self.servers, up)]
-        self.effort.resume(steps)
-        sent = _NOTHING_SENT if self._nothing else self.switch.send(round, mail.bodies, mail.frames)
-        self.effort.resume(steps)
-        arrivals = self.timing.record(round, sent, self._links_worked)
-        mail.delivery = self._nothing or self._deliver(round, arrivals)
-        self.effort.resume(steps)
+        table.begin(round, up)
+        awake = [True] * len(self.servers) if up is None else up.tolist()
+        steps = [server.step(round) if is_up else None for server, is_up in zip(self.servers, awake)]
+        effort.resume(steps)
+        if self._sends_after_work:
+            effort.resume(steps)
+            worked = [server.links_worked() if is_up else 0 for server, is_up in zip(self.servers, awake)]
+            network.send(round, *table.seal(round), worked)
+        else:
+            network.send(round, *table.seal(round), None)
+            effort.resume(steps)
+        start = perf_counter()
+        arrived = network.deliver(round, up)
+        if network.remote:
+            # Simulated servers take turns, and so never wait.
+            effort.waited(perf_counter() - start)
+        table.open(round, *arrived)
+        effort.resume(steps)
         self._close_stages(round)
         self._mishaps.after(round)
 
     def _close_stages(self, round: int) -> None:
         for place, server in enumerate(self.servers) if self.staged else ():
             if server.stage is not self._stages[place]:
-                server.endpoint.close_stage(self._stages[place].name, round)
+                self.network.ledger.close_stage(place, self._stages[place].name, round)
                 self._stages[place] = server.stage
-
-    def _links_worked(self) -> list[float]:
-        return [server.protocol.links_worked() if server.working else 0 for server in self.servers]
-
-    def _deliver(self, round: int, arrivals: Array) -> Delivery:
-        switch, start = self.switch, perf_counter()
-        switch.collect(round, arrivals)
-        if switch.remote:
-            # Simulated servers take turns, and so never wait.
-            self.effort.waited(perf_counter() - start)
-        return switch.deliver(round, self.timing.now)
 
     def settle(self) -> None:
         """Wait until every message so far is with its receiver, as a checkpoint and the ledger need."""
-        self.switch.settle(self.round)
+        self.network.settle(self.round)
 
     @property
     def root(self) -> Member | None:
@@ -119,18 +127,28 @@ class Rounds:
         return next((server.member for server in self.servers if server.member and server.member.leader), None)
 
     def ledger(self, place: int) -> LedgerState:
-        return self.servers[place].endpoint.ledger(self.servers[place].stage.name, self.round)
+        return self.network.ledger.state(place, self.servers[place].stage.name, self.round)
 
-    def state(self, place: int) -> ServerState:
+    def state(self, place: int) -> HostedState:
         server = self.servers[place]
-        return ServerState(
-            **server.state(),
-            endpoint=server.endpoint.state(self.ledger(place), self.switch.queue_of(place)),
-            compute_seconds=self.effort.computing[place],
-            waiting_seconds=self.effort.waiting[place],
-        )
+        network = self.network.state(place, server.stage.name, self.round)
+        return HostedState(*astuple(server.state()), network, self.effort.computing[place], self.effort.waiting[place])
 
-    def restore(self, place: int, state: ServerState, same_orders: bool) -> None:
+    def restore(self, place: int, state: HostedState, same_orders: bool) -> None:
         self.servers[place].restore(state, same_orders)
-        self.switch.restore_queue(place, state.endpoint.queue)
+        self.network.restore(place, state.network)
         self.effort.computing[place], self.effort.waiting[place] = state.compute_seconds, state.waiting_seconds
+
+    def warm_start(self, place: int, round: int, estimate: Array) -> Array | None:
+        """Go on from a run on other servers, in whose ledgers the rounds so far are."""
+        self.network.ledger.close_stage(place, EARLIER, round)
+        return self.servers[place].warm_start(round, estimate)
+
+
+def _neighbours_of(loaded: Loaded) -> dict[int, tuple[int, ...]]:
+    """Return those with which each hosted server shares slots, and then those that only the stop's tree joins it to."""
+    neighbours = {}
+    for shard, place in zip(loaded.shards, loaded.places):
+        linked = shard.boundary.neighbours
+        neighbours[shard.server] = (*linked, *sorted(set(place.tree_neighbours()).difference(linked)))
+    return neighbours

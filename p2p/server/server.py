@@ -6,10 +6,10 @@ from copy import deepcopy
 
 import numpy as np
 
-from p2p.arrays import Array, State
+from p2p.arrays import Array
 from p2p.errors import InputError
 from p2p.graph.shard import Shard
-from p2p.network.endpoint import Endpoint
+from p2p.link.links import Links
 from p2p.problems.base import Check
 from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import Protocol, StagedProtocol
@@ -32,57 +32,59 @@ class Server:
     """Takes one shard's protocol, once that is set up, through its rounds."""
 
     def __init__(
-        self, shard: Shard, method: Method, protocol: Protocol, endpoint: Endpoint, meddling: Meddling | None,
+        self, shard: Shard, method: Method, protocol: Protocol, links: Links, meddling: Meddling | None,
         new_member: Callable[["Server"], Member | None],
     ) -> None:  # fmt: skip
-        self.number, self.shard, self.protocol, self.endpoint = shard.server, shard, protocol, endpoint
+        self.number, self.shard, self.protocol, self.links = shard.server, shard, protocol, links
         self._config, self._problem, self._tolerance = method.config, method.problem, method.limits().tolerance
         self._meddling = meddling
         self._answer_shape = (shard.size,) if shard.initial is None else shard.initial.shape
-        # A server that is not working still takes part in a check.
-        self.working = True
+        self._is_working = True
         self.stage = _ONLY_STAGE
         self._follow_protocol()
         # The states of the protocol that a crash can put back, by the kind of memory.
         self._memories = {memory: deepcopy(protocol.state()) for memory in method.conditions.memories}
         self.member = new_member(self)
 
-    def step(self, round: int, is_up: bool, mail: typing.Any) -> Iterator[None]:
+    def step(self, round: int) -> Iterator[None]:
         """Take a round. It pauses for its messages to leave, and again for the round to end."""
-        protocol, member, meddling, endpoint = self.protocol, self.member, self._meddling, self.endpoint
-        self.working = working = is_up and not (member and member.rests(round))
-        if working:
-            mail.bodies.append(endpoint.pack(round, (meddling or protocol).send(round)))
-        if member and is_up and member.courier.busy:
-            mail.frames += member.outgoing(round)
+        protocol, member, meddling, links = self.protocol, self.member, self._meddling, self.links
+        # A server that rests still takes part in a check.
+        self._is_working = is_working = not (member and member.rests(round))
+        if member and links.frames.waiting:
+            member.courier.flood_the_stuck(round)
+            links.send_frames(round)
+        if is_working:
+            links.send(round, (meddling or protocol).send(round))
         yield
-        if working:
+        if is_working:
             protocol.work(round)
         yield
-        channel, delivery, place = endpoint.channel, mail.delivery, mail.place_of[self.number]
-        if channel:
-            channel.unpack(delivery.messages[delivery.starts[place] : delivery.starts[place + 1]], delivery.buffer)
-            if working:
-                protocol.receive(round, channel.inbox)
-                channel.consumed()
-                if meddling:
-                    meddling.after_receiving(round)
-        if member and is_up and (round >= member.now.wake or place in delivery.frames):
-            member.finish(round, delivery.frames.get(place, []))
+        frames = links.receive()
+        if is_working and (channel := links.channel):
+            protocol.receive(round, channel.inbox)
+            channel.consumed()
+            if meddling:
+                meddling.after_receiving(round)
+        if member and (frames or round >= member.next_duty):
+            member.step(round, frames)
+
+    def links_worked(self) -> float:
+        return self.protocol.links_worked() if self._is_working else 0
 
     def _follow_protocol(self) -> None:
         """Take on its stage and its wire."""
         if isinstance(self.protocol, StagedProtocol):
             self.stage = self.protocol.stage
-        if self.protocol.wire is not self.endpoint.wire:
-            self.endpoint.open(self.protocol.wire, self.stage.began)
+        if self.protocol.wire is not self.links.wire:
+            self.links.open(self.protocol.wire, self.stage.began)
 
     def crash(self, round: int, memory: str) -> None:
         """Go back to the memory that is left, at the start of `round`."""
         self.protocol.restore(deepcopy(self._memories[memory]))
         self.protocol.restarted(round)
         self._follow_protocol()
-        self.endpoint.forget(round)
+        self.links.forget(round, self.stage.began)
         if self.member:
             self.member.forget()
 
@@ -133,20 +135,23 @@ class Server:
             raise InputError(f"protocol: estimate() returned shape {estimate.shape}; a row a page makes {expected}")
         return estimate
 
-    def state(self) -> State:
+    def state(self) -> ServerState:
         leader = self.member.leader if self.member else None
-        return {
-            "protocol": self.protocol.state(),
-            "member": self.member.state() if self.member else None,
-            "plan": leader.plan.state() if leader else None,
-            "remembered": self._memories.get("checkpoint"),
-        }
+        return ServerState(
+            protocol=self.protocol.state(),
+            links=self.links.state(),
+            member=self.member.state() if self.member else None,
+            plan=leader.plan.state() if leader else None,
+            remembered=self._memories.get("checkpoint"),
+        )
 
     def restore(self, state: ServerState, same_orders: bool) -> None:
         """Without `same_orders`, the member is left to start afresh, from what the root's plan had reached."""
         self.protocol.restore(state.protocol)
         self._follow_protocol()
-        self.endpoint.restore(state.endpoint)
+        self.links.restore(state.links)
+        if not same_orders:
+            self.links.frames.withdraw(lambda frame: True)
         if self.member and self.member.leader and state.plan:
             self.member.leader.plan.restore(state.plan)
         if self.member and state.member and same_orders:

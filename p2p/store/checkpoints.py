@@ -28,9 +28,9 @@ from p2p.graph.names import Names
 from p2p.records import as_tree, from_tree
 from p2p.store.files import FORMAT_VERSION, cannot_write, check_version, creating, reading, write_json
 from p2p.store.runfile import read_array, read_tables, write_names, write_tables
-from p2p.store.state import Estimate, LedgerState, RunState, ServerState
+from p2p.store.state import Estimate, HostedState, LedgerState, RunState
 from p2p.store.tree import Trees, datasets_of, read_tree
-from p2p.store.upgrade import upgrade_run, upgrade_server, upgrade_trajectory
+from p2p.store.upgrade import version_1, version_2
 
 _KEPT = 2
 # The ranks of a job that was just killed can take a moment to go.
@@ -48,11 +48,12 @@ class Saved:
     trajectory: list[dict[str, Array]] = field(default_factory=list)
     segments: dict[str, str] = field(default_factory=dict)
 
-    def server(self, server: int) -> ServerState:
+    def server(self, server: int) -> HostedState:
         with reading(self.files[server], self.kind) as file:
-            if file.attrs["format_version"] > 1:
-                return from_tree({"member": None} | read_tree(file[f"state/{server}"]), ServerState)
-            return from_tree(upgrade_server(server, self._tree(0, "common"), self.config, self._tree), ServerState)
+            version, tree = file.attrs["format_version"], read_tree(file[f"state/{server}"])
+        if version == 1:
+            tree = version_1.upgrade_server(server, self._tree(0, "common"), self.config, self._tree)
+        return from_tree(version_2.upgrade_server(tree, self.common.solve.round) if version < 3 else tree, HostedState)
 
     def _tree(self, server: int, name: str | None = None) -> State:
         with reading(self.files[server], self.kind) as file:
@@ -73,10 +74,10 @@ class Saved:
         return np.concatenate(values)[np.argsort(np.concatenate(numbers))]
 
     def ledgers(self) -> list[LedgerState]:
-        return [self.server(server).endpoint.ledger for server in range(len(self.files))]
+        return [self.server(server).network.ledger for server in range(len(self.files))]
 
 
-def state_trees(servers: dict[int, ServerState], estimates: dict[int, Estimate], run: RunState | None) -> Trees:
+def state_trees(servers: dict[int, HostedState], estimates: dict[int, Estimate], run: RunState | None) -> Trees:
     """Name the states of one process, as they stand under /state."""
     trees = {str(server): as_tree(state) for server, state in servers.items()}
     trees |= {f"{server}-estimate": as_tree(estimate) for server, estimate in estimates.items()}
@@ -84,15 +85,14 @@ def state_trees(servers: dict[int, ServerState], estimates: dict[int, Estimate],
 
 
 def _run_state(file: Any) -> RunState:
-    common = read_tree(file["state/common"])
-    if file.attrs["format_version"] == 2:
-        common["solve"]["control"] = None
-    return from_tree(common if file.attrs["format_version"] > 1 else upgrade_run(common), RunState)
+    version, common = file.attrs["format_version"], read_tree(file["state/common"])
+    common = version_1.upgrade_run(common) if version == 1 else common
+    return from_tree(version_2.upgrade_run(common) if version < 3 else common, RunState)
 
 
 def _trajectory(file: Any) -> dict[str, Array]:
     rows = read_tables(file["trajectory"])
-    return rows if file.attrs["format_version"] > 1 else upgrade_trajectory(rows)
+    return rows if file.attrs["format_version"] > 1 else version_1.upgrade_trajectory(rows)
 
 
 def saved_in_run_file(path: str) -> Saved:

@@ -15,7 +15,7 @@ import numpy as np
 from p2p.arrays import Array, State, windows_of
 from p2p.graph.names import Names
 from p2p.store.files import creating, reading
-from p2p.store.upgrade import upgrade_result
+from p2p.store.upgrade.version_1 import upgrade_result
 
 _PACKAGES = ("p2p-pagerank", "numpy", "scipy", "numba", "h5py", "mpi4py")
 _WORTH_COMPRESSING, _BLOCK = 4096, 128

@@ -1,7 +1,7 @@
 """What a checkpoint holds. The names of these fields are part of the format: see `upgrade`."""
 
 import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct
 
 from p2p.arrays import State
 
@@ -16,37 +16,33 @@ class LedgerState(Struct):
     stage_rounds: dict[str, int]
 
 
-class EndpointState(Struct):
-    """A server's end of its links."""
+class NetworkState(Struct):
+    """What the network holds of one server."""
 
-    links: dict[str, np.ndarray]  # columns of the link table
-    channel: State | None
-    queue: dict[str, np.ndarray]  # the delayed messages for this server: their columns, and `bytes`
     ledger: LedgerState
-    # In place of `channel`, from format version 1: flows that the neighbours are handed again.
-    outflow: np.ndarray | None = None
+    queue: dict[str, np.ndarray]  # the messages on their way to it: their columns, and `bytes`
+    framing: tuple[bool, ...]  # the fields of their headers
+    uplink_free_at: float = 0.0  # in rounds of a set length, when it will have sent all that it has
 
 
 class Pending(Struct, gc=False):
     """A control frame that is not sent yet, or not acknowledged."""
 
     link: int
+    key: tuple[int, ...]
     frame: tuple[int, int, int, bytes]
-    wanted_in: int
     first_sent: int = 0
     flooded_after: int = 0  # the wait, in rounds, when it was last relayed
 
 
-class Forwarded(Struct):
-    key: tuple[int, int, int]
-    data: bytes
-    copies: list[int]  # still to send, on each link
+class LinksState(Struct):
+    """A server's end of its links."""
 
-
-class CourierState(Struct):
-    pending: list[Pending] = []
-    forwarded: list[Forwarded] = []
-    seen: dict[tuple[int, int, int], int] = {}
+    columns: dict[str, np.ndarray]  # of the link table
+    channel: State | None
+    frames: list[Pending] = []
+    # In place of `channel`, from format version 1: flows that the neighbours are handed again.
+    outflow: np.ndarray | None = None
 
 
 class InquiryState(Struct):
@@ -63,23 +59,27 @@ class MemberState(Struct):
 
     phase: int
     oldest_order: int  # any given before this round is ignored
-    base: int
-    wake: int = 0  # it has nothing to do before the end of this round, unless a frame comes
-    has_swapped: bool = False
+    rest: tuple[int, int] = (0, 0)  # it sends no data after the first of these rounds, up to the second
     last_alarm: int = -1
     received: dict[tuple[int, int, int], bytes] = {}  # by kind, step and link
     checked: np.ndarray | None = None  # the stage's result, as last checked
     order: bytes = b""
     inquiry: InquiryState | None = None
-    courier: CourierState = field(default_factory=CourierState)
+    relays_seen: dict[tuple[int, int, int], int] = {}
 
 
 class ServerState(Struct):
     protocol: State  # the attributes in its `saved`
-    endpoint: EndpointState
+    links: LinksState
     member: MemberState | None
     plan: State | None  # on the root of the tree
     remembered: State | None  # the protocol, as a crash with memory "checkpoint" puts it back
+
+
+class HostedState(ServerState):
+    """All that its process holds of one server."""
+
+    network: NetworkState
     compute_seconds: float
     waiting_seconds: float
 
@@ -118,6 +118,7 @@ class SolveState(Struct):
     measured_bytes: int
     earlier_traffic: np.ndarray
     clocks: dict[str, State]
+    pacing_bytes: int = 0
 
 
 class RunState(Struct):

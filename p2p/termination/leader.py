@@ -1,19 +1,22 @@
 """The root's decisions: it turns the outcome of one order into the next."""
 
+from p2p.link.service import Service
 from p2p.problems.base import Check
 from p2p.problems.exchange import Tally
 from p2p.protocols.plan import Decision, Look, Plan
-from p2p.termination.frames import Order
+from p2p.termination.orders import Order
+
+# An answer that takes this many rounds more than a whole check should was held up by an outage.
+_GRACE = 24
 
 
 class Leader:
     """Follows the method's plan, allowing for the rounds that an order takes to reach every server."""
 
-    def __init__(self, plan: Plan, tree_height: int, punctual: bool) -> None:
-        """Only on a `punctual` network do all servers hear in time, and so can all rest in the same rounds."""
+    def __init__(self, plan: Plan, tree_height: int, service: Service) -> None:
         self.plan = plan
         self.height = tree_height
-        self.punctual = punctual and tree_height > 0
+        self.longest_answer = _GRACE + 4 * (tree_height + 1) * (1 + service.longest_wait)
 
     def first_order(self, round: int) -> Order:
         return self._order(round, self._look(round))
@@ -36,8 +39,10 @@ class Leader:
             return Order(
                 round, steering=plan.steering, stage=plan.stage, stop=decision.stop, checked=checked, totals=totals
             )
+        if round - done.at > self.longest_answer:
+            plan.held_up(round)
         # After a rest, the servers need a round of work before there is anything new to see.
-        return self._order(round, self._look(round + done.rests))
+        return self._order(round, self._look(round + (done.rests_for > 0)))
 
     def _look(self, round: int) -> Look | None:
         if not self.height:
@@ -49,4 +54,6 @@ class Leader:
         if look is None:
             return Order(round, steering=self.plan.steering, stage=self.plan.stage)
         checks, likely = bool(look.checks), bool(look.likely)
-        return Order(round, look.round, checks, likely, likely and self.punctual, self.plan.steering, self.plan.stage)
+        # An outage can hold a check up for long, and the servers should then go on with their protocol.
+        rests_for = self.longest_answer if likely and self.height else 0
+        return Order(round, look.round, checks, likely, rests_for, self.plan.steering, self.plan.stage)

@@ -49,6 +49,7 @@ class MpiWorld(World):
         self._receiving: deque[tuple[Any, Array, int, int]] = deque()
         self._pieces: dict[tuple[int, int], list[Array]] = {}
         self._collective: deque[tuple] = deque(maxlen=4)
+        self._swaps: deque[tuple] = deque()
         self._mailboxes.clear()
 
     def versions(self) -> dict[str, str]:
@@ -102,6 +103,18 @@ class MpiWorld(World):
         request = operation(*buffers)
         self._collective.append((request, buffers))
         return request.Test
+
+    def swap_counts(self, counts: Array, sizes: list[int]) -> Callable[[], Array]:
+        heard = np.empty_like(counts)
+        request = self._comm.Ialltoallv([counts, sizes, MPI.INT64_T], [heard, sizes, MPI.INT64_T])
+        self._swaps.append((request, counts, heard))
+
+        def wait() -> Array:
+            self.wait(request.Test)
+            self._swaps.popleft()
+            return heard
+
+        return wait
 
     def gather(self, rows: Any) -> Array:
         rows = np.array(rows, np.float64)
@@ -171,7 +184,7 @@ class MpiWorld(World):
 
     def without_the_dead(self) -> list[int]:
         self._comm.Revoke()
-        self._abandoned += [self._sending, self._receiving, self._collective]
+        self._abandoned += [self._sending, self._receiving, self._collective, self._swaps]
         survivors = self._comm.Shrink()
         ranks = self._comm.group.Translate_ranks(list(range(self.size)), survivors.group)
         self.host_of = [ranks[host] for host in self.host_of]

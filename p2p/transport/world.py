@@ -62,6 +62,10 @@ class World:
     def finish_sends(self) -> None:
         """Leave no request pending."""
 
+    def swap_counts(self, counts: Array, sizes: list[int]) -> Callable[[], Array]:
+        """Start to give each process `sizes[rank]` of `counts`, and to get as many. Return what waits for those."""
+        return lambda: counts
+
     def gather(self, rows: Any) -> Array:
         """Give a row for each hosted server, and get those of all."""
         return np.array(rows, np.float64)

@@ -14,7 +14,7 @@ def push(graph, **settings):
 
 @pytest.mark.parametrize(
     ("settings", "wire_kb", "payload_kb"),
-    [({"simulate": 4}, 181, 138), ({"simulate": 32}, 2060, 352), ({"simulate": 8, "faults": {"loss": 0.3}}, 870, 360)],
+    [({"simulate": 4}, 181, 138), ({"simulate": 32}, 1620, 327), ({"simulate": 8, "faults": {"loss": 0.3}}, 630, 258)],
     ids=str,
 )
 def test_traffic_on_a_generated_web(settings, wire_kb, payload_kb):

@@ -18,7 +18,7 @@ class FlowExchange(PageRankProtocol):
     def __init__(self, shard: Shard, config: Config, z: Array) -> None:
         super().__init__(shard, config)
         self.z = z
-        self.wire = Wire("values", shard.boundary, precise=True)
+        self.wire = Wire("values", shard.boundary, precise=True, reliable=True)
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         self.unheard = np.diff(shard.boundary.in_offsets) > 0
         self.unsent, self.sending = True, False

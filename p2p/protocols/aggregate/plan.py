@@ -142,6 +142,11 @@ class AggregatePlan(Plan):
         now.forecast.record(age, totals.sums[0])
         return totals.sums[0] <= self._residual_to_reach()
 
+    def held_up(self, round: int) -> None:
+        age = max(round - self.stage.began, 0)
+        self.now.forecast = Forecast(age, since=age)
+        self.global_step.held_up(age)
+
     def is_too_early(self, totals: Tally) -> bool:
         return self.stage.name == GLOBAL and self.global_step.is_too_early(Tally(totals.sums))
 

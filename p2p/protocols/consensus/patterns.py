@@ -39,7 +39,7 @@ class PatternConsensus(ConsensusProtocol):
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = self.start_vector()
-        self.wire = Wire("values", shard.boundary, (self.x.shape[1] + 1,), precise=True)
+        self.wire = Wire("values", shard.boundary, (self.x.shape[1] + 1,), precise=True, sparse=True)
         keys, links = _broadcast_links(self.shard) if shard.link_rows is None else _listed_links(self.shard)
         order = np.argsort(keys, kind="stable")
         known, starts = np.unique(keys[order], return_index=True)

@@ -9,7 +9,7 @@ from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.problems.exchange import Exchange, Swap
 from p2p.protocols.base import ConsensusProtocol
 from p2p.protocols.consensus.method import StaticMethod
-from p2p.protocols.wire import Inbox
+from p2p.protocols.wire import Inbox, Wire
 
 
 class StaticConsensus(ConsensusProtocol):
@@ -21,6 +21,7 @@ class StaticConsensus(ConsensusProtocol):
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = self.start_vector()
+        self.wire = Wire("values", shard.boundary, self.x.shape[1:], steady=True)
         self.sums = np.zeros_like(self.x)
         self.outflow = np.zeros((shard.out_slots, self.x.shape[1]))
         self.own_terms = 1 + self.shard.to_own_pages(np.ones(shard.size))

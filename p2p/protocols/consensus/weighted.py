@@ -27,6 +27,7 @@ class WeightedConsensus(OwnValues, ConsensusProtocol):
         self.x = self.start_vector()
 
     def prepare(self) -> None:
+        self.wire.steady = True
         links, kind = self.in_links, self.config.weights
         degrees = np.bincount(links.target, minlength=self.shard.size)
         self.offsets = offsets_of(degrees)

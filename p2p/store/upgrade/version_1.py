@@ -1,4 +1,4 @@
-"""What files of format version 1 hold, brought up to today's fields. Files are never changed in place."""
+"""What files of format version 1 hold, brought up to the fields of version 2."""
 
 import math
 from collections.abc import Callable

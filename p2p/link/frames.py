@@ -1,0 +1,68 @@
+"""Control frames on one server's links. Where messages can be lost, each goes again until it is acknowledged."""
+
+from collections.abc import Callable, Iterator
+
+from p2p.arrays import Array
+from p2p.codec.frames import Frame, encode
+from p2p.store.state import Pending
+
+# An acknowledgement is lost as often as a frame. So before this many bytes go again, the link asks what has come.
+_LARGE = 600
+
+
+class FrameLane:
+    """A message with frames has all that wait for its link, so one stamp acknowledges them all."""
+
+    def __init__(self, rows: Array, acknowledged: bool) -> None:
+        self._acknowledged = acknowledged
+        # Picking a field out of records is slow, so these views are kept.
+        self._open, self._repeats, self._sizes = rows["open"], rows["repeats"], rows["frames"]
+        self._sure = rows["sure"]
+        self._news, self._confirmed = rows["frames_news"], rows["frames_confirmed"]
+        self.waiting: dict[int, dict[tuple[int, ...], Pending]] = {}
+
+    def send(self, link: int, key: tuple[int, ...], frame: Frame) -> None:
+        """Send it in the next round, in place of any of the same `key`."""
+        self.waiting.setdefault(link, {})[key] = Pending(link, key, frame)
+
+    def unconfirmed(self) -> Iterator[Pending]:
+        for link, frames in self.waiting.items():
+            yield from (each for each in frames.values() if each.first_sent > self._confirmed[link])
+
+    def withdraw(self, is_void: Callable[[Frame], bool]) -> None:
+        for link in list(self.waiting):
+            self._keep(link, lambda each: not is_void(Frame(*each.frame)))
+
+    def _keep(self, link: int, is_wanted: Callable[[Pending], bool]) -> None:
+        self.waiting[link] = kept = {key: each for key, each in self.waiting[link].items() if is_wanted(each)}
+        self._news[link] = max((each.first_sent for each in kept.values()), default=0)
+        if not kept:
+            del self.waiting[link]
+
+    def pack(self, round: int) -> list[bytes]:
+        """Return this round's frames in the order of the links, and note their sizes there."""
+        blocks, is_open = [], self._open.tolist()
+        for link in sorted(self.waiting):
+            if is_open[link] and (frames := self._due(round, link) if self._acknowledged else self.waiting.pop(link)):
+                blocks.append(encode([each.frame for each in frames.values()]))
+                self._sizes[link] = len(blocks[-1])
+        return blocks
+
+    def _due(self, round: int, link: int) -> dict[tuple[int, ...], Pending]:
+        confirmed = self._confirmed[link]
+        if any(0 < each.first_sent <= confirmed for each in self.waiting[link].values()):
+            self._keep(link, lambda each: not 0 < each.first_sent <= confirmed)
+        frames = self.waiting.get(link, {})
+        fresh = [each for each in frames.values() if not each.first_sent]
+        for each in fresh:
+            each.first_sent = self._news[link] = round
+        is_small = sum(len(each.frame[3]) for each in frames.values()) < _LARGE
+        return frames if fresh or (self._repeats[link] and (is_small or self._sure[link])) else {}
+
+    def state(self) -> list[Pending]:
+        return [each for frames in self.waiting.values() for each in frames.values()]
+
+    def restore(self, state: list[Pending]) -> None:
+        self.waiting = {}
+        for each in state:
+            self.waiting.setdefault(each.link, {})[each.key] = each

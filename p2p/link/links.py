@@ -1,0 +1,101 @@
+"""One server's links, as the server sees them."""
+
+from p2p.arrays import Array
+from p2p.errors import InputError
+from p2p.link.changes import AcknowledgedChanges, Changes
+from p2p.link.channels import Channel, Increments, RunningSums, Values
+from p2p.link.frames import FrameLane
+from p2p.link.recoding import AsChanges
+from p2p.link.service import Service
+from p2p.link.state import REMEMBERED
+from p2p.link.table import LinkTable
+from p2p.protocols.wire import Wire
+from p2p.store.state import LinksState
+
+_OF_BODIES = ("body_sent", "body_news", "body_confirmed", "body_heard", "body_retry")
+_NO_FRAMES: list[tuple[int, memoryview]] = []
+
+
+def open_channel(wire: Wire, rows: Array, service: Service) -> Channel:
+    # Newer values stand in for those that were lost. Anything else must be sent again.
+    mends = service.mended or (wire.reliable and service.misses_bodies)
+    retries = mends and service.misses_bodies and (wire.kind != "values" or wire.reliable)
+
+    def open_changes(wire: Wire) -> Changes:
+        return (AcknowledgedChanges if mends else Changes)(wire, rows, service, retries)
+
+    if wire.kind == "changes":
+        return open_changes(wire)
+    if service.payload == "changes":
+        return AsChanges(wire, rows, service, retries, open_changes)
+    if wire.kind == "values":
+        return Values(wire, rows, service, retries)
+    return (RunningSums if mends else Increments)(wire, rows, service, retries)
+
+
+class Links:
+    """Its rows of the link table, the channel of its current wire, and its control frames."""
+
+    def __init__(self, table: LinkTable, place: int) -> None:
+        self._table, self._place, self._rows = table, place, table.rows_of(place)
+        self.service = table.service
+        self.neighbours: list[int] = self._rows["neighbour"].tolist()
+        self.frames = FrameLane(self._rows, self.service.loses)
+        self.wire: Wire | None = None
+        self.channel: Channel | None = None
+
+    def open(self, wire: Wire | None, stage: int) -> None:
+        """Use `wire` from now on. Bodies of another stage than `stage` are ignored."""
+        for name in _OF_BODIES:
+            self._rows[name] = 0
+        self._rows["stage"] = stage if wire else -1
+        self.wire = wire
+        self.channel = open_channel(wire, self._rows, self.service) if wire else None
+
+    def forget(self, round: int, stage: int) -> None:
+        """Lose all that the links remember. With recovery, a new epoch tells the neighbours to do the same."""
+        for name in REMEMBERED:
+            self._rows[name] = 0
+        self._rows["epoch"], self._rows["hails"] = round * self.service.mended, self.service.mended
+        self.frames.restore([])
+        self.open(self.wire, stage)
+
+    def send_frames(self, round: int) -> None:
+        self._table.frames += self.frames.pack(round)
+
+    def send(self, round: int, values: Array | None) -> None:
+        """Send the protocol's rows, and any body that is due again. It comes after the frames, and may ride on them."""
+        channel = self.channel
+        if channel is None:
+            return
+        if values is None and channel.wire.steady:
+            raise InputError("protocol: send() returned None, but its wire is steady")
+        if values is not None and values.shape != channel.out_shape:
+            raise InputError(
+                f"protocol: send() returned shape {values.shape}; a row an out-slot makes {channel.out_shape}"
+            )
+        self._table.bodies.append(channel.pack(round, values))
+
+    def receive(self) -> list[tuple[int, memoryview]]:
+        """Put the bodies that have come into the channel's inbox. Return the frames, each with its link."""
+        table, place, channel = self._table, self._place, self.channel
+        if channel:
+            for link in table.restarted.get(place, ()) if table.restarted else ():
+                if link < len(channel.links):
+                    channel.reset(link)
+            start, end = table.starts[place], table.starts[place + 1]
+            if start < end:
+                channel.unpack(table.arrived[start:end], table.buffer)
+        return table.arrived_frames.get(place, _NO_FRAMES)
+
+    def state(self) -> LinksState:
+        columns = {name: self._rows[name].copy() for name in REMEMBERED}
+        return LinksState(columns, self.channel.state() if self.channel else None, self.frames.state())
+
+    def restore(self, state: LinksState) -> None:
+        """The wire must be open. State of format version 1 lacks the links that join unconnected servers."""
+        for name, column in state.columns.items():
+            self._rows[name][: len(column)] = column
+        self.frames.restore(state.frames)
+        if self.channel and state.channel:
+            self.channel.restore(state.channel)

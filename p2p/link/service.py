@@ -1,0 +1,13 @@
+"""What a server is told of its network before a run: the kinds of trouble, and never what becomes of a message."""
+
+from typing import NamedTuple
+
+
+class Service(NamedTuple):
+    loses: bool = False  # a message may be lost or repeated, so control frames are acknowledged
+    punctual: bool = True  # each comes once, in its own round
+    misses_bodies: bool = False  # a body may be lost, or come to a server that is in another stage
+    mended: bool = False  # mass travels as running sums, and changes since an acknowledged state
+    longest_wait: int = 0  # the most rounds that a message is expected to take beyond its own
+    payload: str = "auto"
+    seed: int = 0  # of the jitter of retries
