@@ -99,7 +99,7 @@ def draw(seed):
     if any(crash["memory"] == "checkpoint" for crash in settings["faults"].get("crash", [])):
         settings["checkpoint_every"] = 25
     timed = {"latency": 0.01, "jitter": 0.01, "compute": 1e-5}
-    settings["network"] = one_of({}, {}, timed, timed, timed | {"round": one_of(0.008, 0.05)})
+    settings["network"] = one_of({}, {}, timed, timed, timed | {"compute": 1e-8, "round": one_of(0.008, 0.05)})
     settings["payload"] = one_of("auto", "auto", "auto", "float64", "float32", "changes")
     protocol, faults = settings["protocol"], settings["faults"]
     if protocol not in ("push", "power", "aggregate") and random.random() < 0.3:

@@ -96,6 +96,10 @@ def _traffic(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("messages", fates))
         recovery = size(summary["recovery_bytes"])
         rows.append(("", f"{size(summary['dropped_bytes'])} dropped; {recovery} of the attempts was for recovery"))
+    if summary.get("late") and summary["schedule"] == "lockstep":
+        rows.append(("late", f"{counted(summary['late'], 'message')} came in a later round than they were sent in"))
+    if summary.get("pacing_bytes"):
+        rows.append(("pacing", f"{size(summary['pacing_bytes'])} more between ranks, which stands in for a clock"))
     by_server = list(zip(summary["wire_bytes_by_server"], summary["messages_by_server"]))
     busiest = sorted(range(len(by_server)), key=lambda server: -by_server[server][0])[:_LISTED_SERVERS]
     for server in sorted(busiest):

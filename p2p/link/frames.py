@@ -17,7 +17,7 @@ class FrameLane:
         self._acknowledged = acknowledged
         # Picking a field out of records is slow, so these views are kept.
         self._open, self._repeats, self._sizes = rows["open"], rows["repeats"], rows["frames"]
-        self._sure = rows["sure"]
+        self._sure, self._asks, self._bodies = rows["sure"], rows["asks"], rows["size"]
         self._news, self._confirmed = rows["frames_news"], rows["frames_confirmed"]
         self.waiting: dict[int, dict[tuple[int, ...], Pending]] = {}
 
@@ -39,25 +39,42 @@ class FrameLane:
         if not kept:
             del self.waiting[link]
 
-    def pack(self, round: int) -> list[bytes]:
-        """Return this round's frames in the order of the links, and note their sizes there."""
-        blocks, is_open = [], self._open.tolist()
-        for link in sorted(self.waiting):
-            if is_open[link] and (frames := self._due(round, link) if self._acknowledged else self.waiting.pop(link)):
-                blocks.append(encode([each.frame for each in frames.values()]))
-                self._sizes[link] = len(blocks[-1])
-        return blocks
+    def pack(self, round: int) -> dict[int, bytes]:
+        """Return the frames that need a message in this round, by link, and note their sizes there."""
+        is_open = self._open.tolist()
+        due = [
+            link
+            for link in list(self.waiting)
+            if is_open[link] and (not self._acknowledged or self._is_due(round, link))
+        ]
+        if self._acknowledged:
+            self._asks[due] = 1
+        return {link: self._block(link) for link in due}
 
-    def _due(self, round: int, link: int) -> dict[tuple[int, ...], Pending]:
+    def ride(self) -> dict[int, bytes]:
+        """Return the small frames that go again only because a body does."""
+        riding = [link for link in self.waiting if self._bodies[link] and not self._sizes[link]]
+        return {link: self._block(link) for link in riding if self._is_small(link)}
+
+    def _block(self, link: int) -> bytes:
+        frames = self.waiting[link] if self._acknowledged else self.waiting.pop(link)
+        block = encode([each.frame for each in frames.values()])
+        self._sizes[link] = len(block)
+        return block
+
+    def _is_small(self, link: int) -> bool:
+        return sum(len(each.frame[3]) for each in self.waiting[link].values()) < _LARGE
+
+    def _is_due(self, round: int, link: int) -> bool:
         confirmed = self._confirmed[link]
         if any(0 < each.first_sent <= confirmed for each in self.waiting[link].values()):
             self._keep(link, lambda each: not 0 < each.first_sent <= confirmed)
-        frames = self.waiting.get(link, {})
-        fresh = [each for each in frames.values() if not each.first_sent]
+        if link not in self.waiting:
+            return False
+        fresh = [each for each in self.waiting[link].values() if not each.first_sent]
         for each in fresh:
             each.first_sent = self._news[link] = round
-        is_small = sum(len(each.frame[3]) for each in frames.values()) < _LARGE
-        return frames if fresh or (self._repeats[link] and (is_small or self._sure[link])) else {}
+        return bool(fresh or (self._repeats[link] and (self._sure[link] or self._is_small(link))))
 
     def state(self) -> list[Pending]:
         return [each for frames in self.waiting.values() for each in frames.values()]

@@ -60,11 +60,17 @@ class Links:
         self.frames.restore([])
         self.open(self.wire, stage)
 
-    def send_frames(self, round: int) -> None:
-        self._table.frames += self.frames.pack(round)
+    def send(self, round: int, values: Array | None, rests: bool) -> None:
+        """Send the protocol's rows, the frames, and whatever is due again. While a server `rests`, no body goes."""
+        # Each may ride on a message that the other needs.
+        blocks = self.frames.pack(round) if self.frames.waiting else None
+        if not rests:
+            self._send_bodies(round, values)
+        if blocks is not None:
+            blocks |= self.frames.ride()
+            self._table.frames += [blocks[link] for link in sorted(blocks)]
 
-    def send(self, round: int, values: Array | None) -> None:
-        """Send the protocol's rows, and any body that is due again. It comes after the frames, and may ride on them."""
+    def _send_bodies(self, round: int, values: Array | None) -> None:
         channel = self.channel
         if channel is None:
             return

@@ -53,8 +53,8 @@ def check_timers(round: int, links: Array, longest_wait: int) -> None:
 @kernel()
 def note_sending(link: Any, round: int, longest_wait: int, seed: int) -> int:
     """Set the timers for the message that goes now, and return its flags."""
-    has_frames = link.frames > 0 or link.hails > 0 or link.repeats > 0
-    asks = link.asks > 0 or link.repeats > 0 or (has_frames and frames_are_unconfirmed(link))
+    asks = link.asks > 0 or link.repeats > 0
+    asks |= link.hails > 0
     if link.size and body_is_unconfirmed(link):
         # After so long a silence, no other body is likely to follow in time to stand in for a retry.
         asks |= round - link.body_sent > _ROUND_TRIP + longest_wait + _BODY_GRACE
@@ -64,17 +64,16 @@ def note_sending(link: Any, round: int, longest_wait: int, seed: int) -> int:
     backoff = min(max(overdue_for - link.patience, 0) // _ROUNDS_A_STEP, _CAP)
     # The jitter keeps tries from falling in step with an outage that comes again and again.
     jitter = uniform(step_key(seed, RETRY, round), link.server << 32 | link.neighbour)
-    is_first_try = not link.unanswered_since or round - link.unanswered_since <= _ROUND_TRIP
-    retry = round + _ROUND_TRIP + (0 if is_first_try else backoff // 2 + int(jitter * (backoff + 2)))
+    retry = round + _ROUND_TRIP + (backoff // 2 + int(jitter * (backoff + 2)) if link.repeats else 0)
     if link.size:
         link.body_sent, link.answer_due = round, retry + longest_wait
         link.body_retry = link.answer_due + (0 if asks else _BODY_GRACE)
-    if has_frames:
+    if asks and (link.frames or link.frames_retry <= round):
         # All servers wait for a frame, so it does not wait to see whether its answer is merely late.
         link.frames_retry = retry
     if link.frames:
         link.frames_sent, link.frames_missed = round, 0
-    link.owes = 0
+    link.owes, link.retried = 0, link.repeats
     return ASKS * asks | OVERDUE * (asks and overdue_for > 0)
 
 
@@ -83,7 +82,8 @@ def note_hearing(link: Any, header: Any, has_content: bool, round: int, longest_
     """Take in any message from the neighbour. Return whether that ends a back-off."""
     link.frames_confirmed = max(link.frames_confirmed, header.frames_heard)
     if link.frames_news > link.frames_confirmed and header.stamp > link.frames_sent + longest_wait:
-        link.frames_missed, link.frames_retry = 1, round + 1
+        link.frames_missed = 1
+        link.frames_retry = link.frames_retry if link.retried else round + 1
     if header.frames:
         link.frames_heard = max(link.frames_heard, header.stamp)
     link.owes |= header.flags & ASKS > 0
@@ -103,8 +103,8 @@ def note_hearing(link: Any, header: Any, has_content: bool, round: int, longest_
 def note_acknowledgement(link: Any, header: Any, round: int, longest_wait: int) -> None:
     """Take in a message of the link's own epochs and stage."""
     link.body_confirmed = max(link.body_confirmed, header.body_heard)
-    if body_is_unconfirmed(link) and header.stamp > link.body_sent + longest_wait:
-        # The neighbour would have had the last body by then.
+    if body_is_unconfirmed(link) and header.stamp > link.body_sent + longest_wait and not link.retried:
+        # It would have come by then. Later tries keep their jitter, or each could fall just after a contact.
         link.body_retry = round + 1
 
 

@@ -10,7 +10,7 @@ _THIS_ROUND = (
     "size",  # of the body
     "plain",  # what that body would take with no recovery
     "frames",  # the size of the control frames
-    "asks",  # the channel wants an answer
+    "asks",  # the body or the frames want an answer
 )
 REMEMBERED = (
     "epoch",  # the round in which the server last lost its memory
@@ -31,6 +31,7 @@ REMEMBERED = (
     "frames_retry",
     "answer_due",  # the first in which a body that matters much may
     "frames_missed",  # the neighbour has spoken since they would have come, and did not acknowledge them
+    "retried",  # its last message was a retry
     "owes",  # the neighbour has asked for an answer
     "hails",  # it must get through to the neighbour even with nothing to say: after a restart, or to answer at last
     "unanswered_since",  # the round of the first question since it last heard anything; 0 with none

@@ -51,11 +51,9 @@ class Server:
         protocol, member, meddling, links = self.protocol, self.member, self._meddling, self.links
         # A server that rests still takes part in a check.
         self._is_working = is_working = not (member and member.rests(round))
-        if member and links.frames.waiting:
+        if member and links.frames.waiting and links.service.loses:
             member.courier.flood_the_stuck(round)
-            links.send_frames(round)
-        if is_working:
-            links.send(round, (meddling or protocol).send(round))
+        links.send(round, (meddling or protocol).send(round) if is_working else None, not is_working)
         yield
         if is_working:
             protocol.work(round)

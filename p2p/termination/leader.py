@@ -15,7 +15,7 @@ class Leader:
 
     def __init__(self, plan: Plan, tree_height: int, service: Service) -> None:
         self.plan = plan
-        self.height = tree_height
+        self.height, self.punctual = tree_height, service.punctual
         self.longest_answer = _GRACE + 4 * (tree_height + 1) * (1 + service.longest_wait)
 
     def first_order(self, round: int) -> Order:
@@ -55,5 +55,7 @@ class Leader:
             return Order(round, steering=self.plan.steering, stage=self.plan.stage)
         checks, likely = bool(look.checks), bool(look.likely)
         # An outage can hold a check up for long, and the servers should then go on with their protocol.
-        rests_for = self.longest_answer if likely and self.height else 0
+        # A stage's exchange that missed a server must be free to go again.
+        may_rest = self.height > 0 and (self.punctual or not self.plan.stage.name)
+        rests_for = self.longest_answer if likely and may_rest else 0
         return Order(round, look.round, checks, likely, rests_for, self.plan.steering, self.plan.stage)

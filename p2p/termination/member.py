@@ -131,7 +131,9 @@ class Member:
         if order.steering is not None:
             self.host.steer(round, order.steering)
         if not order.stop:
-            self.now.rest = (order.at, order.at + order.rests_for)
+            is_late = round > order.given + self.height
+            # However late the order, it works for a round first, or failing checks could keep it resting for ever.
+            self.now.rest = (max(order.at, round + is_late), order.at + order.rests_for)
         self._move(Move.STOP if order.stop else Move.OBEY)
         return True
 

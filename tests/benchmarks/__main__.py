@@ -18,7 +18,7 @@ BENCHMARKS = {
     "jobs": overheads.sweep_jobs,
     "whole": scale.whole_command,
     "growth": scale.growth,
-    "simulator": simulator.against_the_first_release,
+    "simulator": simulator.against_a_release,
     "regions": simulator.cloud_regions,
     "servers": scale.many_servers,
 }

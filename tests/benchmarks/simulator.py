@@ -1,4 +1,4 @@
-"""The simulator beside that of the first release, and network time between real places."""
+"""The simulator beside that of an earlier release, and network time between real places."""
 
 import io
 import json
@@ -11,7 +11,7 @@ import p2p
 from tests.benchmarks.measuring import medians, show
 from tests.helpers import CHECKOUT, crawl, data
 
-FIRST_RELEASE = "af35e84"
+RELEASE = "27915f1"
 # The first call loads the kernels. The second is timed whole, from generating the graph to the result.
 TIMED_CALL = """
 import json, sys, time, p2p
@@ -29,24 +29,27 @@ def seconds_of(tree, settings):
     return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(tree)}))
 
 
-def against_the_first_release():
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "p2p"], cwd=CHECKOUT)
+def against_a_release():
+    archive = subprocess.check_output(["git", "archive", RELEASE, "p2p"], cwd=CHECKOUT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as tree:
-        tree.extractall("first", filter="data")
+        tree.extractall("released", filter="data")
     power = {"graph": "web:20000", "protocol": "power", "simulate": 64}
     ring = {"graph": "ring:1024", "protocol": "consensus", "simulate": 1024, "rounds": 200}
     lossy = power | {"faults": {"loss": 0.3}}
     runs = {"power to 1e-8, 64 servers": power, "the same, 30% loss": lossy}
-    # The servers' own stop test takes rounds that a collective did not. These take the same rounds in both.
-    runs |= {"power, 100 rounds": power | {"rounds": 100}, "100 rounds, 30% loss": lossy | {"rounds": 100}}
+    runs["push to 1e-8, 256 servers"] = {"graph": "web:20000", "simulate": 256}
     runs["consensus, 1,024 servers, 200 rounds"] = ring
-    show("run", "now (s)", "first release (s)", "times as fast", "over --no-trajectory")
+    show("run", "now (s)", f"{RELEASE} (s)", "times as fast", "over --no-trajectory")
     for name, settings in runs.items():
-        contenders = {"now": (CHECKOUT, settings), "first": (os.path.abspath("first"), settings)}
+        contenders = {"now": (CHECKOUT, settings), "released": (os.path.abspath("released"), settings)}
         contenders["bare"] = (CHECKOUT, settings | {"trajectory": False})
         seconds = medians({key: lambda each=each: seconds_of(*each) for key, each in contenders.items()}, 3)
         show(
-            name, seconds["now"], seconds["first"], seconds["first"] / seconds["now"], seconds["now"] / seconds["bare"]
+            name,
+            seconds["now"],
+            seconds["released"],
+            seconds["released"] / seconds["now"],
+            seconds["now"] / seconds["bare"],
         )
 
 

@@ -1,4 +1,4 @@
-"""The program of each rank of `wire`: GRAPH PARTITION MOST_KB, where the last is for push."""
+"""The program of each rank of `wire`: GRAPH PARTITION ROUND PROTOCOL..., with the seconds that a round lasts."""
 
 import sys
 import time
@@ -7,7 +7,6 @@ from pathlib import Path
 import p2p
 from p2p.observer.observer import Observer
 
-RUNS = {"push": {}, "power": {}, "gossip": {"rounds": 100}}
 carried, missed = [], []
 
 
@@ -21,27 +20,32 @@ def loopback_bytes(world):
     return int(line.partition(":")[2].split()[0])
 
 
-def counted_run(solve, *arguments, run=Observer.run):
-    before = loopback_bytes(solve.world)
+def counted_run(observer, *arguments, run=Observer.run):
+    before = loopback_bytes(observer.world)
     # Less one barrier, which the second reading adds.
-    barrier = loopback_bytes(solve.world) - before
-    reason = run(solve, *arguments)
-    carried.append((solve.world.is_root, loopback_bytes(solve.world) - before - 2 * barrier))
+    barrier = loopback_bytes(observer.world) - before
+    start = time.perf_counter()
+    reason = run(observer, *arguments)
+    seconds = time.perf_counter() - start
+    carried.append((observer.world.is_root, loopback_bytes(observer.world) - before - 2 * barrier, seconds))
     return reason
 
 
 if __name__ == "__main__":
-    graph, partition, most_kb = sys.argv[1:]
+    graph, partition, length, *protocols = sys.argv[1:]
     Observer.run = counted_run
-    for protocol, settings in RUNS.items():
+    for protocol in protocols:
         options = {"partition": partition, "protocol": protocol, "reference": "off", "trajectory": False}
-        summary = p2p.pagerank(graph, **options, **settings).summary
-        is_root, measured = carried[-1]
+        summary = p2p.pagerank(graph, real_time=True, network={"round": float(length)}, **options).summary
+        is_root, measured, seconds = carried[-1]
         if is_root:
-            ratio = summary["wire_bytes"] / measured
-            cells = Path(graph).name, summary["servers"], protocol, summary["rounds"]
-            print("| {} | {} | {} | {} |".format(*cells), end=" ")
-            print(f"{summary['wire_bytes'] / 1e3:,.0f} | {measured / 1e3:,.0f} | {ratio:.2f} |", flush=True)
-            if not 0.75 <= ratio <= 1.25 or (protocol == "push" and measured > 1e3 * int(most_kb)):
+            bytes_ratio, time_ratio = summary["wire_bytes"] / measured, seconds / summary["network_seconds"]
+            cells = Path(graph).name, summary["servers"], protocol, summary["rounds"], summary["late"]
+            print("| {} | {} | {} | {} | {} |".format(*cells), end=" ")
+            print(
+                f"{summary['wire_bytes'] / 1e3:,.0f} | {measured / 1e3:,.0f} | {bytes_ratio:.2f} | {time_ratio:.3f} |",
+                flush=True,
+            )
+            if not (0.75 <= bytes_ratio <= 1.25 and 0.9 <= time_ratio <= 1.1):
                 missed.append(protocol)
     sys.exit(f"missed: {', '.join(missed)}" if missed else 0)

@@ -1,7 +1,8 @@
 """Tiny runs whose every byte is counted by hand: two pages that link to each other, on two servers."""
 
 import p2p
-from p2p.termination.courier import Courier
+from p2p.codec.frames import DOWN, ORDER, SWAP, UP, decode_frames
+from p2p.link.frames import FrameLane
 
 
 def power(**settings):
@@ -25,20 +26,24 @@ def test_the_observer_costs_nothing():
 
 
 def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(monkeypatch):
-    frames = [[], []]
+    by_server = {}
 
-    def outgoing(courier, round, is_open, real=Courier.outgoing):
-        by_link = real(courier, round, is_open)
-        frames[courier.server] += by_link.values()
+    def pack(lane, round, real=FrameLane.pack):
+        by_link = real(lane, round)
+        by_server.setdefault(lane, []).extend(by_link.values())
         return by_link
 
-    monkeypatch.setattr(Courier, "outgoing", outgoing)
+    monkeypatch.setattr(FrameLane, "pack", pack)
     result = power(tol=1e-8)
-    # Down: an order, the totals, the flows and the stop. Up: a report with a total, flows, the residual.
-    assert [len(sent) for sent in frames] == [4, 3]
+    frames = list(by_server.values())
+    kinds = [[[frame.kind for frame in decode_frames(block)] for block in sent] for sent in frames]
+    assert kinds == [[[ORDER], [ORDER], [DOWN, SWAP], [ORDER]], [[UP], [UP], [SWAP, UP]]]
     sizes = [sum(map(len, sent)) for sent in frames]
     assert result.traffic["reliable_bytes"].sum(axis=1).tolist() == sizes
-    # A message starts with a byte for its promise, and a frame with one for its size. Two rounds carry a value.
+    # A message starts with a byte of flags, and frames with one for their size. All rounds but the check's four carry a value.
     messages = result.traffic["messages"].sum(axis=1)
-    assert (result.traffic["bytes"].sum(axis=1) >= sizes + messages + [4, 3] + 2 * 8).all()
+    assert (
+        result.traffic["bytes"].sum(axis=1).tolist()
+        == (sizes + messages + [4, 3] + 8 * (result.summary["rounds"] - 4)).tolist()
+    )
     assert result.summary["stages"]["check"]["bytes"] == sum(sizes) and result.summary["collective_bytes"] == 0

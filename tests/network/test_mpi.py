@@ -61,9 +61,12 @@ def test_ranks_and_the_simulator_give_the_same_bits(tmp_path):
     runs += [base | page_links | {"protocol": name, "payload": "changes"} for name in ("two-state", "trimmed")]
     runs += [base | page_links | {"protocol": "consensus", "pattern": "pairwise", "window": 50}]
     runs += [base | {"damping": 0.99, "dangling": "back"}, base | {"control": "observer"}]
+    too_short = {"network": base["network"] | {"round": 0.006}, "faults": {"delay": [0, 2], "duplicate": 0.2}}
+    runs += [base | too_short | {"checkpoint_every": 7}, base | {"protocol": "power", "control": "observer"}]
     runs.append(base | {"message_limit": 40, "protocol": "power"})
     for settings, real in zip(runs, on_ranks(4, runs, tmp_path)):
         assert_identical(real, p2p.run(simulate=4, **settings))
+        assert (real.summary["pacing_bytes"] > 0) == (real.summary["pacing"] == "clock")
     assert real.summary["messages"] > 2 * real.summary["sent"]
 
 
@@ -91,6 +94,7 @@ def test_every_fault_at_once(tmp_path):
         {"protocol": "gossip", "rounds": 100, "snapshot_every": 10, "checkpoint_every": 40, "message_limit": 100},
         {"protocol": "aggregate", "refine": True, "schedule": "async", "faults": {"loss": 0.2, "duplicate": 0.2}},
         {"faults": {"loss": 0.2, "delay": [0, 3]}},
+        {"real_time": True, "network": {"round": 0.002}},
     ],
 )
 @pytest.mark.slow

@@ -1,0 +1,181 @@
+"""The stop among three servers in a row, 0 - 1 - 2, whose frames are delivered, dropped and reordered by hand."""
+
+import re
+
+import numpy as np
+import pytest
+
+from p2p.codec.frames import ALARM, DOWN, ORDER, RELAY, SWAP, UP, decode_frames
+from p2p.config import make_config
+from p2p.config.conditions import conditions_of
+from p2p.graph.shard import Boundary
+from p2p.problems.base import Check
+from p2p.problems.exchange import Swap, Tally
+from p2p.protocols.plan import SingleStage, Stage
+from p2p.protocols.stop_tests import OwnTest
+from p2p.protocols.stopping import Stopping
+from p2p.termination.courier import Courier
+from p2p.termination.leader import Leader
+from p2p.termination.member import Member
+from p2p.termination.phases import MOVES, Move, Phase
+from p2p.termination.tree import plant_tree
+from tests.helpers import CHECKOUT
+from tests.link.ends import LOSSY, Ends
+
+NAMES = {ORDER: "order", UP: "up", DOWN: "down", SWAP: "swap", ALARM: "alarm", RELAY: "relay"}
+ROW, TRIANGLE = [(1,), (0, 2), (1,)], [(1, 2), (0, 2), (0, 1)]
+
+
+class Host:
+    """Its value is its number. Its check adds all values up, swaps them with neighbours, and adds up what came."""
+
+    stage = Stage()
+
+    def __init__(self, server, neighbours):
+        self.value, self.snapshots = float(server), 0
+        slots = np.arange(len(neighbours) + 1)
+        self.boundary = Boundary(neighbours, slots, slots[1:], slots, slots[1:])
+
+    def report(self):
+        return Tally([0.0])
+
+    def snapshot(self, stage):
+        self.snapshots += 1
+        return np.array([self.value])
+
+    def check(self, stage, snapshot):
+        (total,) = (yield Tally(snapshot)).sums
+        heard = yield Swap(self.boundary, np.repeat(snapshot, len(self.boundary.neighbours)))
+        (total_heard,) = (yield Tally([heard.sum()])).sums
+        return Check(0.0, np.array([total, total_heard]))
+
+
+class Servers:
+    def __init__(self, neighbours=ROW):
+        config, self.round = make_config(), 0
+        places, _ = plant_tree(neighbours)
+        self.ends = [Ends(server, listed) for server, listed in enumerate(neighbours)]
+
+        def new_leader():
+            return Leader(SingleStage(OwnTest(config), Stopping(1e-8, 0.0, False, conditions_of(config))), 1, LOSSY)
+
+        self.members = [
+            Member(Host(at, listed), places[at], Courier(at, list(listed), self.ends[at].links.frames, 0), new_leader)
+            for at, listed in enumerate(neighbours)
+        ]
+        for member in self.members:
+            member.start(0)
+
+    def send(self):
+        """Start a round, and return its messages by sender and receiver."""
+        self.round += 1
+        for member in self.members:
+            member.courier.flood_the_stuck(self.round)
+        return {(at, to): each for at, ends in enumerate(self.ends) for to, each in ends.send(self.round).items()}
+
+    def deliver(self, messages):
+        """End the round with these pairs of a link and a message. Return the frames in them, as text."""
+        said = []
+        for server, (ends, member) in enumerate(zip(self.ends, self.members)):
+            frames = ends.receive(self.round, [(sender, each) for (sender, to), each in messages if to == server])
+            for link, data in frames:
+                said += [f"{NAMES[frame.kind]} {ends.links.neighbours[link]}>{server}" for frame in decode_frames(data)]
+            member.step(self.round, frames)
+        return " ".join(sorted(said))
+
+    def play(self, rounds=1, dead=()):
+        return [self.deliver([item for item in self.send().items() if item[0] not in dead]) for _ in range(rounds)]
+
+    def play_until(self, server, phase):
+        while self.members[server].phase is not phase:
+            self.play()
+
+    @property
+    def phases(self):
+        return [member.phase for member in self.members]
+
+    def assert_stopped_with(self, *totals):
+        assert self.phases == [Phase.STOPPED] * 3
+        assert [member.inquiry.check.values.tolist() for member in self.members] == [list(totals)] * 3
+
+
+def test_a_whole_stop_with_nothing_lost():
+    servers = Servers()
+    assert servers.play(11) == [
+        "order 1>0 order 1>2",
+        "",
+        "up 0>1 up 2>1",
+        "order 1>0 order 1>2",
+        "up 0>1 up 2>1",
+        "down 1>0 down 1>2 swap 1>0 swap 1>2",
+        "swap 0>1 swap 2>1 up 0>1 up 2>1",
+        "order 1>0 order 1>2",
+        "",
+        "",
+        "",
+    ]
+    servers.assert_stopped_with(3, 4)
+    assert servers.send() == {}
+
+
+@pytest.mark.parametrize("link", [(0, 1), (1, 0)])
+@pytest.mark.parametrize("lost_in", range(8))
+def test_any_one_message_may_be_lost(link, lost_in):
+    servers = Servers()
+    servers.play(lost_in), servers.play(dead=[link]), servers.play(16)
+    servers.assert_stopped_with(3, 4)
+    assert servers.send() == {}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_old_message_may_come_again_in_any_order(seed):
+    servers, random, pile = Servers(), np.random.default_rng(seed), []
+    for _ in range(80):
+        pile += servers.send().items()
+        servers.deliver([pile[-min(random.geometric(0.25), len(pile))] for _ in range(5)])
+    servers.play(10)
+    servers.assert_stopped_with(3, 4)
+
+
+def test_a_check_waits_for_a_server_that_answers_nothing():
+    servers = Servers()
+    servers.play_until(2, Phase.REPORTED)
+    servers.play(200, dead=[(2, 1)])
+    assert servers.phases == [Phase.REPORTED, Phase.GATHERING, Phase.REPORTED]
+    servers.play(80)
+    servers.assert_stopped_with(3, 4)
+
+
+def test_snapshots_from_before_and_after_a_loss_of_memory_never_mix():
+    servers = Servers()
+    servers.play_until(1, Phase.SWAPPING)
+    servers.ends[2].links.forget(servers.round + 1, 0)
+    servers.members[2].forget()
+    servers.members[2].host.value = 10.0
+    assert "alarm 2>1" in servers.play(2)[1]
+    servers.play(20)
+    servers.assert_stopped_with(11, 12)
+    assert [member.host.snapshots for member in servers.members] == [2, 2, 2]
+
+
+def test_a_server_that_lost_the_certified_vector_does_not_stop_on_it():
+    servers = Servers()
+    while not servers.members[1].order.stop:
+        servers.play()
+    servers.members[0].forget()
+    servers.members[0].host.value = 10.0
+    servers.play(20)
+    servers.assert_stopped_with(13, 14)
+
+
+def test_frames_go_round_a_dead_link():
+    servers = Servers(TRIANGLE)
+    said = servers.play(400, dead=[(0, 1), (1, 0)])
+    assert said[14:16] == ["relay 0>2", "relay 2>1"]
+    servers.assert_stopped_with(3, 6)
+
+
+def test_the_manual_has_the_table_of_moves():
+    rows = re.findall(r"(?m)^\| `([A-Z]+)` \|[^|]*\|(.*)\|$", (CHECKOUT / "docs" / "model.md").read_text())
+    drawn = {(Phase[phase], Phase[target]) for phase, moves in rows for target in re.findall(r"`([A-Z]+)`", moves)}
+    assert drawn == {(phase, to) for (phase, move), to in MOVES.items() if move not in (Move.FORGET, Move.ADOPT)}
