@@ -193,5 +193,5 @@ def test_a_large_frame_goes_again_only_once_it_is_known_to_be_lost():
     assert len(first) > 5000 and second is None and len(question) < 10
     receiver.hear(3, question)
     sender.hear(4, receiver.say(4))
-    receiver.hear(5, sender.say(5))
+    receiver.hear(6, sender.say(5), sender.say(6))
     assert receiver.frames == [large]

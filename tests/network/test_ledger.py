@@ -40,7 +40,8 @@ def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(monkeypatch
     assert kinds == [[[ORDER], [ORDER], [DOWN, SWAP], [ORDER]], [[UP], [UP], [SWAP, UP]]]
     sizes = [sum(map(len, sent)) for sent in frames]
     assert result.traffic["reliable_bytes"].sum(axis=1).tolist() == sizes
-    # A message starts with a byte of flags, and frames with one for their size. All rounds but the check's four carry a value.
+    # A message starts with a byte of flags, and frames with one for their size.
+    # All rounds but the check's four carry a value.
     messages = result.traffic["messages"].sum(axis=1)
     assert (
         result.traffic["bytes"].sum(axis=1).tolist()
