@@ -28,6 +28,9 @@ OUTCOMES = {
     "messages": "messages that were not lost",
     "messages_per_server": "messages a rank, without lost ones",
     "dropped": "lost messages",
+    "recovery_wire_bytes": "wire bytes for recovery",
+    "first_met_round": "rounds until the true error met the tolerance",
+    "links_up_share": "share of the time that links are up",
     "network_seconds": "network time (s)",
     "solve_seconds": "time on this machine (s)",
     "links_cut": "links cut",
@@ -45,6 +48,7 @@ COMPARING = (
     "error-by-seconds",
     "error-by-network_seconds",
     "cost-to-reach",
+    "price-of-faults",
 )
 OF_ONE_RUN = (
     "timeline", "faults", "sides", "watched", "operations", "node-parameters",
@@ -84,7 +88,7 @@ def read_choices(wishes: dict[str, Any], swept: list[str]) -> Choices:
         if isinstance(figure, str):
             _require("figures", [figure], [*COMPARING, *OF_ONE_RUN])
             continue
-        _require("figures.x", listed(figure.x), [*swept, *COSTS])
+        _require("figures.x", listed(figure.x), [*swept, *COSTS, "links_up_share"])
         _require("figures.y", listed(figure.y), COURSES if figure.x in COSTS else OUTCOMES)
         _require("figures.series", listed(figure.series), swept)
         _require("figures.panels", listed(figure.panels), swept)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import math
 from collections.abc import Mapping
 from copy import deepcopy
@@ -14,6 +15,7 @@ from p2p.config import Config, make_config, read_config
 from p2p.config.keywords import PathLike
 from p2p.config.loading import anchored, merged
 from p2p.config.network import Network
+from p2p.config.seconds import without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
 
@@ -48,19 +50,47 @@ def read_grid(config: PathLike | Mapping[str, Any], flags: dict[str, Any]) -> Gr
     flags = anchored(flags, Path.cwd())
     grid = Grid([], {}, base.pop("jobs", None))
     try:
-        make_config(**merged(base, flags))
+        common = merged(base, flags)
+        make_config(**common | {"faults": without_seconds(common.get("faults", {}))})
         for number, table in enumerate(tables):
             title = str(table.pop("title", f"Part {number + 1}" if len(tables) > 1 else path.stem))
             wishes = {key: table.pop(key) for key in ("figures", "details") if key in table}
             if wishes:
                 grid.choices[title] = read_choices(wishes, list(_axes(table, {})))
             axes = _axes(table, flattened(flags))
-            for values in itertools.product(*axes.values()):
-                swept = dict(zip(axes, values))
-                grid.points.append(Point(title, swept, _settings(base, swept, flags, path.parent)))
+            every_swept = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
+            points = [Point(title, swept, _settings(base, swept, flags, path.parent)) for swept in every_swept]
+            if any(key.startswith("faults") for key in axes):
+                _give_the_same_recovery(points)
+            grid.points += points
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return grid
+
+
+def _give_the_same_recovery(points: list[Point]) -> None:
+    """If a fault switches recovery on at some points, all get it. Else its price would pass for that of the fault."""
+
+    @functools.cache
+    def needs_recovery(described: str) -> bool | None:
+        try:
+            faults = make_config(**json.loads(described)).faults
+        except InputError:
+            return None
+        return faults.need_recovery if faults.recovery == "auto" else None
+
+    def described(point: Point) -> str:
+        return json.dumps({key: point.settings.get(key, {}) for key in ("faults", "network")}, default=_plain)
+
+    needs = [needs_recovery(described(point)) for point in points]
+    if True in needs and False in needs:
+        for point, need in zip(points, needs):
+            if need is not None:
+                point.settings["faults"] = point.settings.get("faults", {}) | {"recovery": "sums"}
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

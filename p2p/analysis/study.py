@@ -20,7 +20,17 @@ from p2p.errors import InputError
 from p2p.library.results import Result, load
 
 # Settings that do not make two runs different experiments.
-_IGNORED = {*INCIDENTAL_KEYS, "ranks", "simulate", "seed", "watch", "snapshot_every", "reference", "trajectory"}
+_IGNORED = {
+    *INCIDENTAL_KEYS,
+    "ranks",
+    "simulate",
+    "seed",
+    "watch",
+    "sample_every",
+    "snapshot_every",
+    "reference",
+    "trajectory",
+}
 _PROBLEMS = {"pagerank": "PageRank", "consensus": "Consensus"}
 _LIMITS = {
     "rounds": "hit the round limit",

@@ -94,8 +94,8 @@ def _traffic(summary: Summary) -> list[tuple[str, str]]:
     if summary["dropped"] or summary["duplicated"] or summary["recovery_bytes"]:
         fates = ", ".join(f"{summary[key]:,} {key}" for key in ("attempted", "dropped", "duplicated", "delivered"))
         rows.append(("messages", fates))
-        recovery = size(summary["recovery_bytes"])
-        rows.append(("", f"{size(summary['dropped_bytes'])} dropped; {recovery} of the attempts was for recovery"))
+        recovery = size(summary.get("recovery_wire_bytes") or summary["recovery_bytes"])
+        rows.append(("", f"{size(summary['dropped_bytes'])} dropped; {recovery} on the wire was for recovery"))
     if summary.get("late") and summary["schedule"] == "lockstep":
         rows.append(("late", f"{counted(summary['late'], 'message')} came in a later round than they were sent in"))
     if summary.get("pacing_bytes"):
@@ -107,6 +107,8 @@ def _traffic(summary: Summary) -> list[tuple[str, str]]:
         rows.append((f"  rank {server}", f"{size(sent):>8} on the wire, {counted(messages, 'message')} handed to MPI"))
     if len(by_server) > len(busiest):
         rows.append(("", f"these are the busiest of {len(by_server):,}; the run file has all"))
+    if None in summary["estimated_seconds"].values():
+        return rows
     times = ", ".join(
         f"{_number(seconds)} s on a {name.upper()}" for name, seconds in summary["estimated_seconds"].items()
     )
@@ -127,11 +129,23 @@ def _network_time(summary: Summary) -> list[tuple[str, str]]:
     return rows
 
 
+def _recordings(summary: Summary) -> list[tuple[str, str]]:
+    rows = []
+    if trace := summary.get("trace"):
+        step = "times are rounds" if trace["unit"] == "rounds" else f"a round is {trace['step']:g} {trace['unit']}"
+        down = f"{trace['of']} are down {trace['down_share']:.2%} of its {counted(trace['rounds'], 'round')}"
+        rows.append(("trace", f"{trace['kind']} of {trace['of']}; {step}; {down}"))
+    if found := summary.get("map"):
+        latencies = f"one way, {found['least_latency'] * 1e3:.3g} to {found['greatest_latency'] * 1e3:.3g} ms"
+        rows.append(("map", f"{found['kind']} in {found['unit']}; {latencies}"))
+    return rows
+
+
 def describe_run(summary: Summary) -> str:
     cut = f"{summary['links_cut']:,} links cut ({summary['links_cut'] / max(summary['links'], 1):.1%})"
     balance = f"heaviest load {summary['load_imbalance']:.2f} times the mean"
     rows = [*_read(summary["read"]), ("servers", f"{summary['servers']} ({summary['transport']}), {cut}, {balance}")]
-    rows += _outcome(summary) + (_aggregation(summary) if "levels" in summary else [])
+    rows += _recordings(summary) + _outcome(summary) + (_aggregation(summary) if "levels" in summary else [])
     rows += _traffic(summary) if summary["servers"] > 1 else []
     rows += _network_time(summary)
     rows += [

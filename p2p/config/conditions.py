@@ -12,6 +12,7 @@ class Conditions(NamedTuple):
     memories: set[str]  # what a server that loses its memory may come back with
     keeps_forgetting: bool  # again and again, with no end
     longest_delay: int  # in rounds
+    outages_are_known: bool  # links go down, and their ends know when
     page_links_fail: bool
     recovers: bool  # protocols are to mend what they can
     liars: bool
@@ -28,13 +29,14 @@ class Conditions(NamedTuple):
 def conditions_of(config: Config) -> Conditions:
     faults = config.faults
     return Conditions(
-        unreliable=faults.touch_messages or config.network.round is not None,
+        unreliable=faults.touch_messages or faults.need_recovery or config.network.round is not None,
         unmended=faults.lose_or_repeat and faults.recovery == "none",
         memories=faults.memories - {"kept"},
         keeps_forgetting=faults.churn is not None and faults.churn.memory != "kept",
         longest_delay=faults.delay[1],
+        outages_are_known=bool(faults.known) and faults.take_down,
         page_links_fail=faults.page_links is not None,
-        recovers=faults.recovery == "sums",
+        recovers=faults.recovery != "none",
         liars=bool(faults.liar),
         lies_end_by=max((liar.rounds[1] for liar in faults.liar if liar.rounds[1] < FOREVER), default=0),
         stubborn=bool(faults.stubborn),

@@ -82,6 +82,7 @@ class _Method(GraphKeywords, _Limits, total=False):
     reference: Literal["auto", "on", "off"]
     trajectory: bool
     watch: Sequence[str | int]
+    sample_every: int | None
     snapshot_every: int | None
 
 

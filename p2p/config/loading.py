@@ -13,6 +13,7 @@ from msgspec import inspect
 
 from p2p.config.network import Network
 from p2p.config.schema import Config
+from p2p.config.seconds import in_rounds, without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
 
@@ -38,6 +39,7 @@ _ELSEWHERE = {
     "max_iter": "rounds",
     "nstart": "initial",
 }
+_MOST_SAMPLES = 1_000_000
 _LARGEST_CONFIG = 1 << 24
 
 
@@ -138,15 +140,22 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
         if "sweep" in stored:
             raise InputError(f"{path}: has a [sweep] table; run it with `p2p sweep`")
         try:
-            _convert(stored)
+            _convert(stored | {"faults": without_seconds(stored.get("faults", {}))})
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         settings = merged(stored, settings)
     config = _convert(settings)
     if config.ranks and config.simulate:
         raise InputError("ranks and simulate exclude each other: give one")
-    if not config.trajectory and (config.watch or config.snapshot_every):
-        raise InputError(f"{'watch' if config.watch else 'snapshot_every'}: needs the trajectory, which is turned off")
+    for key in ("watch", "snapshot_every", "sample_every"):
+        if getattr(config, key) and not config.trajectory:
+            raise InputError(f"{key}: needs the trajectory, which is turned off")
+    if config.faults.slow and config.network.takes_time and not config.network.compute:
+        raise InputError(
+            "faults.slow: stretches computing, which takes no time here; give network.compute, such as 1e-8"
+        )
+    if config.sample_every and (config.rounds or 0) > _MOST_SAMPLES * config.sample_every:
+        raise InputError(f"sample_every: would take over {_MOST_SAMPLES:,} samples, the limit; give a larger one")
     if config.real_time and config.network.round is None:
         raise InputError("real_time: needs network.round, the seconds that a round lasts: --network 'round = 0.05'")
     if config.real_time and config.schedule == "async":
@@ -164,6 +173,9 @@ def _convert(settings: dict[str, Any]) -> Config:
         plain = msgspec.to_builtins(settings, enc_hook=lambda value: value.tolist())
     except (AttributeError, TypeError) as error:
         raise InputError(f"settings hold numbers, text, lists and tables only: {error}") from None
+    if "faults" in plain:
+        length = plain["network"].get("round") if isinstance(plain.get("network"), dict) else None
+        plain["faults"] = in_rounds(plain["faults"], length if isinstance(length, int | float) and length > 0 else None)
     plain = _check_names(plain, inspect.type_info(Config), "")
     try:
         config = msgspec.convert(plain, Config)
@@ -217,7 +229,8 @@ def _check_names(value: Any, kind: inspect.Type, key: str) -> Any:
     # Page ids and column numbers are names, but people write them unquoted.
     return (
         str(value)
-        if type(value) is int and re.match(r"watch\[|keep\[|sheet|\w+_column|faults\.stubborn\[\d+\]\.page", key)
+        if type(value) is int
+        and re.match(r"watch\[|keep\[|sheet|\w+_column|faults\.(stubborn\[\d+\]\.page|trace_servers\[)", key)
         else value
     )
 

@@ -1,6 +1,6 @@
 """The `[network]` table. What it does not give costs no time."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -20,6 +20,7 @@ class Network(Struct, frozen=True, omit_defaults=True):
     compute: Seconds = 0.0  # for each link that a server works on
     round: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None  # how long each lasts, whatever is late then
     map: str | None = None
+    map_unit: Literal["s", "ms", "us"] | None = None  # where its heading has none; else ms
     places: tuple[str | Annotated[int, Meta(ge=0)], ...] = ()
 
     @property
@@ -29,6 +30,8 @@ class Network(Struct, frozen=True, omit_defaults=True):
     def check(self) -> None:
         if self.places and self.map is None:
             raise InputError("network.places: names places of a map, so it needs network.map")
+        if self.map_unit and self.map is None:
+            raise InputError("network.map_unit: needs network.map")
 
 
 # Every run is also timed on these.

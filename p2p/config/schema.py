@@ -134,6 +134,9 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     ] = "auto"
     trajectory: Annotated[bool, _help("sample the error and the traffic as the run goes")] = True
     watch: Annotated[tuple[str, ...], _help("pages whose values go into the trajectory")] = ()
+    sample_every: Annotated[
+        Count | None, _help("rounds between samples (default: ever more, but few after a fault)")
+    ] = None
     snapshot_every: Annotated[Count | None, _help("store the whole vector at this interval of rounds")] = None
     checkpoint_every: Annotated[Count | str | None, _help("rounds, or a time such as 60s")] = None
     walltime: Annotated[Positive | str | None, _help("checkpoint and stop after a time such as 2h")] = None

@@ -1,7 +1,8 @@
 """What a fault can do. Times are rounds; `[a, b]` runs from round a up to, but not including, b."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -45,8 +46,15 @@ class Event(NamedTuple):
 class Fault(Struct, frozen=True):
     """The fields of a subclass are its keys in `[faults]`. It is in force if any differs from its default."""
 
-    # It can lose or repeat messages, so that links need recovery.
-    loses: ClassVar[bool] = False
+    @property
+    def takes_down(self) -> bool:
+        """Whether it takes links or servers down, which their neighbours may know of."""
+        return type(self).cuts is not Fault.cuts or type(self).downs is not Fault.downs
+
+    @property
+    def strikes_unseen(self) -> bool:
+        """Whether it loses or repeats single messages, which no server can know of."""
+        return type(self).drops is not Fault.drops or type(self).repeats is not Fault.repeats
 
     def check(self) -> None:
         """Refuse what the types allow but no network could do."""
@@ -86,6 +94,10 @@ class Fault(Struct, frozen=True):
     def events(self, scene: "Scene", rounds: int) -> Iterable[Event]:
         """Return its spans up to round `rounds`, for reports."""
         return ()
+
+    def edges(self, scene: "Scene") -> list[int]:
+        """Return the rounds in which its first spans start and end, however long the run."""
+        return [round for event in islice(self.events(scene, FOREVER), MOST_EVENTS) for round in event[1:3]]
 
     def lasting(self, scene: "Scene", round: int) -> str | None:
         """Name it, if it cuts servers off in `round` and is not one that comes and goes."""

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
 class Bursts(Fault, frozen=True):
     bursts: Chances | None = None
 
-    loses = True
-
     def cuts(self, scene: "Scene", links: "Pairs") -> LinkRule:
         assert self.bursts is not None
         return scene.chains("bursts", links.keys, self.bursts.fail, self.bursts.repair).are_down

@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from p2p.faults.chains import Chains
     from p2p.faults.scene import Scene
 
+# Crashes are looked for ahead of a run, for the trajectory, in this many steps of all chains.
+_STEPS_FORESEEN = 200_000
+
 
 class ChurnChances(Chances, frozen=True):
     memory: Memory = "kept"
@@ -16,8 +19,6 @@ class ChurnChances(Chances, frozen=True):
 
 class Churn(Fault, frozen=True):
     churn: ChurnChances | None = None
-
-    loses = True
 
     @property
     def _chances(self) -> ChurnChances:
@@ -44,6 +45,10 @@ class Churn(Fault, frozen=True):
         for server in range(len(scene.servers)):
             for start, end in chains.down_spans(server, rounds, most):
                 yield Event(f"churn, memory {self._chances.memory}", start, end, server)
+
+    def edges(self, scene: "Scene") -> list[int]:
+        horizon = _STEPS_FORESEEN // len(scene.servers)
+        return [round for event in self.events(scene, horizon) for round in event[1:3] if round <= horizon]
 
     def lasting(self, scene: "Scene", round: int) -> str | None:
         is_for_good = not self._chances.repair and self._chains(scene).are_down(round, scene.servers).any()

@@ -20,8 +20,6 @@ class Crash(Struct, frozen=True):
 class Crashes(Fault, frozen=True):
     crash: tuple[Crash, ...] = ()
 
-    loses = True
-
     def check(self) -> None:
         for at, crash in enumerate(self.crash):
             check_span(f"crash[{at}].rounds", crash.rounds)

@@ -11,7 +11,5 @@ if TYPE_CHECKING:
 class Duplicates(Fault, frozen=True):
     duplicate: Probability = 0.0
 
-    loses = True
-
     def repeats(self, scene: "Scene", links: "Pairs") -> LinkRule:
         return lambda round, which: scene.draws("duplicate", round, links.keys[which]) < self.duplicate

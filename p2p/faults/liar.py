@@ -1,10 +1,14 @@
 """A server sends false values. `p2p.rounds.meddling` changes them."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
 from p2p.faults.base import FOREVER, Fault, Finite, Pair, Whole, check_span, servers_of
+
+if TYPE_CHECKING:
+    from p2p.faults.scene import Scene
 
 
 class Liar(Struct, frozen=True):
@@ -31,3 +35,6 @@ class Liars(Fault, frozen=True):
 
     def starts(self) -> dict[str, int]:
         return {f"liar[{at}]": liar.rounds[0] for at, liar in enumerate(self.liar)}
+
+    def edges(self, scene: "Scene") -> list[int]:
+        return [round for liar in self.liar for round in liar.rounds]

@@ -20,8 +20,6 @@ class Loss(Fault, frozen=True):
     loss: Probability = 0.0
     link_loss: tuple[LinkLoss, ...] = ()  # in place of `loss`, on these links
 
-    loses = True
-
     def check(self) -> None:
         for at, entry in enumerate(self.link_loss):
             check_links(f"link_loss[{at}].links", entry.links)

@@ -30,8 +30,6 @@ class Outage(Struct, frozen=True):
 class Outages(Fault, frozen=True):
     outage: tuple[Outage, ...] = ()
 
-    loses = True
-
     def check(self) -> None:
         for at, outage in enumerate(self.outage):
             check_span(f"outage[{at}].rounds", outage.rounds)

@@ -26,6 +26,7 @@ class Trace:
     contacts: Array = field(default_factory=_no_spans)
     period: int = 0  # of a trace that repeats
     notes: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)  # how its file was understood, for the summary
 
 
 def _table(rows: Any, columns: int) -> Array:

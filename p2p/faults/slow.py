@@ -28,3 +28,6 @@ class Stragglers(Fault, frozen=True):
 
     def events(self, scene: "Scene", rounds: int) -> Iterable[Event]:
         return [Event("slow", 1, rounds + 1, slow.server) for slow in self.slow]
+
+    def edges(self, scene: "Scene") -> list[int]:
+        return []

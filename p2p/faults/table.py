@@ -12,7 +12,10 @@ Kind = TypeVar("Kind", bound=Fault)
 
 
 class _Table(msgspec.Struct, frozen=True, omit_defaults=True):
-    recovery: Literal["sums", "none"] = "sums"
+    # "auto" is "sums" wherever messages can be lost or late.
+    recovery: Literal["auto", "sums", "none"] = "auto"
+    # Both ends know when their link is down. None is true for a trace of contacts, and else false.
+    known: bool | None = None
 
     if TYPE_CHECKING:
 
@@ -25,12 +28,21 @@ class _Table(msgspec.Struct, frozen=True, omit_defaults=True):
         return [fault for kind in KINDS if (fault := self.of_kind(kind)) != kind()]
 
     @property
+    def take_down(self) -> bool:
+        return any(fault.takes_down for fault in self.in_force())
+
+    @property
     def lose_or_repeat(self) -> bool:
-        return any(fault.loses for fault in self.in_force())
+        strikes_unseen = any(fault.strikes_unseen for fault in self.in_force())
+        return strikes_unseen or self.wipe_memory or (self.take_down and not self.known)
 
     @property
     def touch_messages(self) -> bool:
-        return self.lose_or_repeat or self.delay[1] > 0
+        return self.lose_or_repeat or self.take_down or self.delay[1] > 0
+
+    @property
+    def need_recovery(self) -> bool:
+        return self.recovery == "sums" or (self.recovery == "auto" and (self.lose_or_repeat or self.delay[1] > 0))
 
     @property
     def memories(self) -> set[str]:

@@ -1,7 +1,7 @@
-"""Recorded outages or contacts are played back. `p2p.network.trace` reads the file."""
+"""Recorded outages or contacts are played back. `p2p.recordings.trace` reads the file."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -11,17 +11,25 @@ from p2p.faults.base import MOST_EVENTS, Event, Fault, LinkRule, ServerRule
 if TYPE_CHECKING:
     from p2p.faults.scene import Pairs, Scene
 
+Time = Annotated[float, Meta(ge=0, le=1e18)]
+
 
 class Replay(Fault, frozen=True):
     trace: str | None = None
     trace_step: Annotated[float, Meta(gt=0, le=1e18)] | None = None  # the trace's time for one round
     trace_repeat: bool = False
-
-    loses = True
+    trace_kind: Literal["contacts", "outages"] | None = None  # whether a span is up or down
+    trace_servers: tuple[str, ...] = ()  # the part to play, in the order of our servers
+    trace_window: tuple[Time, Time] | None = None
 
     def check(self) -> None:
         if self.trace is None:
-            raise InputError(f"faults.{'trace_step' if self.trace_step else 'trace_repeat'}: needs faults.trace")
+            given = next(key for key in self.__struct_fields__ if getattr(self, key))
+            raise InputError(f"faults.{given}: needs faults.trace")
+        if self.trace_window and self.trace_window[1] <= self.trace_window[0]:
+            raise InputError("faults.trace_window: must end after it starts")
+        if len(set(self.trace_servers)) < len(self.trace_servers):
+            raise InputError("faults.trace_servers: names a server twice")
 
     def cuts(self, scene: "Scene", links: "Pairs") -> LinkRule:
         trace = scene.trace

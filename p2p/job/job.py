@@ -4,9 +4,12 @@ import os
 from collections.abc import Callable
 from time import monotonic
 
+from msgspec.structs import replace
+
 from p2p.config import Config, as_mapping
 from p2p.config.loading import input_files
 from p2p.errors import InputError
+from p2p.faults.scene import Trace
 from p2p.graph.model import LinkList
 from p2p.jit import load_kernels
 from p2p.job.restoring import restore
@@ -19,6 +22,7 @@ from p2p.observer.stopwatch import Stopwatch
 from p2p.observer.summary import Circumstances
 from p2p.protocols import find_method
 from p2p.protocols.method import Method
+from p2p.recordings.trace import read_trace
 from p2p.rounds.rounds import Rounds
 from p2p.store.checkpoints import Checkpoints, Saved, saved_in_run_file
 from p2p.store.files import check_output
@@ -74,12 +78,15 @@ class Job:
         world.message_limit = config.message_limit
         saved = world.from_root(lambda: self._claim(method))
         self.claimed = world.broadcast(self._begin_later is None)
+        trace = world.from_root(lambda: read_trace(config, world.servers))
+        self.config = config = _as_run(config, trace, saved)
+        method = find_method(config, directory=self.directory)
         load_kernels(cached_only=True)
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)
         load_kernels()
         with scratch_beside(world, config.out) as scratch:
-            return self._solve(method, load(world, config, method, self.links, scratch), saved)
+            return self._solve(method, load(world, config, method, trace, self.links, scratch), saved)
 
     def _solve(self, method: Method, loaded: Loaded, saved: Saved | None) -> Closed:
         world, config = self.world, self.config
@@ -171,3 +178,15 @@ class Job:
             f"went back to round {death.restored}. The ledger leaves out the rounds that were lost"
             for death in checkpointer.deaths
         ]
+
+
+def _as_run(config: Config, trace: Trace, saved: Saved | None) -> Config:
+    """Settle the defaults that depend on the trace, or on the release that began the run."""
+    faults = config.faults
+    if saved and saved.format_version < 3:
+        # Then "sums" was the default, and came on only with a fault. No outage was known.
+        faults = replace(faults, recovery="none" if faults.recovery == "none" else "auto")
+        faults = replace(faults, known=False) if len(trace.contacts) else faults
+    elif faults.known is None and len(trace.contacts):
+        faults = replace(faults, known=True)
+    return replace(config, faults=faults)

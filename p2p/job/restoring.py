@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+from msgspec.structs import replace
 
 from p2p.arrays import Array
 from p2p.errors import InputError
@@ -13,14 +14,13 @@ from p2p.problems.exchange import Exchange, Swap, Tally
 from p2p.rounds.rounds import Rounds
 from p2p.server.server import Server
 from p2p.store.checkpoints import Saved
-from p2p.store.state import Digests
 
 
 def restore(observer: Observer, saved: Saved) -> None:
     rounds, world, common = observer.rounds, observer.world, saved.common
     round = common.solve.round
     same_servers = common.servers == world.servers
-    world.on_root(lambda: _check_digests(rounds, common.digests, observer.checkpointer.catalogue.digests, same_servers))
+    world.on_root(lambda: _check_digests(observer, saved))
     same_orders = same_servers and common.solve.control == (observer.tolerance,)
     observer.checkpointer.go_on_from(saved)
     observer.sampler.segments = saved.trajectory
@@ -56,8 +56,13 @@ def _warm_start(rounds: Rounds, saved: Saved) -> list[Array | None]:
     ]
 
 
-def _check_digests(rounds: Rounds, stored: Digests, now: Digests, same_servers: bool) -> None:
-    config = rounds.method.config
+def _check_digests(observer: Observer, saved: Saved) -> None:
+    config, stored, now = observer.rounds.method.config, saved.common.digests, observer.checkpointer.catalogue.digests
+    same_servers = saved.common.servers == observer.world.servers
+    if saved.format_version < 3 and config.faults.trace and stored.input != now.input:
+        # The digest is of the trace as it was read, and some were misread.
+        observer.checkpointer.notes.append("the trace, or another input, reads otherwise than when the run began")
+        stored = replace(stored, input=now.input)
     changed = {
         "graph": f"the graph has changed since the run began: {config.graph or 'the one given'}",
         "input": "a teleport, initial-value, group, pattern, trace or map file has changed since the run began",

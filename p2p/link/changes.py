@@ -57,23 +57,23 @@ class Changes(Channel):
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
             self.values[:] = values.reshape(-1)
-            if not self._is_negligible(round):
+            if not self._is_negligible():
                 self.asked[:] = MAY_SPEAK
         return self.pack_asked(round)
 
-    def _is_negligible(self, round: int) -> bool:
+    def _is_negligible(self) -> bool:
         wire = self.wire
         # The backlog is that of the round before. While it is large, there is no need to look.
         if not wire.negligible or wire.backlog > wire.negligible:
             return False
-        silence = round - self.spoke_in.max(initial=0)
+        silence = wire.clock - self.spoke_in.max(initial=0)
         return _distance(self.values, self.told) <= wire.negligible * _FADING**silence
 
     def pack_asked(self, round: int) -> Array:
         wire = self.wire
         bodies, wire.backlog = _pack_plain(
-            round, self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in, wire.threshold,
-            float(wire.worth), self.bytes_a_value, wire.note,
+            int(wire.clock), self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in,
+            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note,
         )  # fmt: skip
         return bodies
 
@@ -112,8 +112,8 @@ class AcknowledgedChanges(Changes):
     def pack_asked(self, round: int) -> Array:
         wire = self.wire
         bodies, wire.backlog, wire.unconfirmed = _pack_since_base(
-            round, self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in, wire.threshold,
-            float(wire.worth), self.bytes_a_value, wire.note, self.retries, self.counts,
+            round, int(wire.clock), self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in,
+            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, self.retries, self.counts,
             self.sent_base, self.sent_states, self.sent_stamps,
         )  # fmt: skip
         return bodies
@@ -163,7 +163,7 @@ def _distance(first: Array, second: Array) -> float:
 
 @kernel()
 def _has_news(
-    link: Any, round: int, values: Array, told: Array, asked: int, spoke_in: int, threshold: float, worth: float
+    link: Any, clock: int, values: Array, told: Array, asked: int, spoke_in: int, threshold: float, worth: float
 ) -> bool:
     """Whether a link's changes are worth a message. They need not be, if one goes anyway."""
     if asked == IDLE or not link.open or not len(values):
@@ -178,7 +178,7 @@ def _has_news(
         excess += max(abs(values[slot] - told[slot]) - threshold, 0.0)
     if link.frames or link.owes or link.repeats:
         return excess > 0
-    return excess > worth * threshold * _IMPATIENCE ** (round - max(spoke_in, 0) - 1)
+    return excess > worth * threshold * _IMPATIENCE ** max(clock - max(spoke_in, 0) - 1, 0)
 
 
 @kernel()
@@ -188,18 +188,18 @@ def _room_for(links: Array, values: Array, note: Array) -> Array:
 
 @kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS)
 def _pack_plain(
-    round: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
+    clock: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
     threshold: float, worth: float, width: int, note: Array,
 ) -> tuple[Array, float]:  # fmt: skip
     """Return the bodies, and the size of the changes that are left."""
     out, at = _room_for(links, values, note), 0
     for index, link in enumerate(links):
         own, known = values[ends[index] : ends[index + 1]], told[ends[index] : ends[index + 1]]
-        if _has_news(link, round, own, known, asked[index], spoke_in[index], threshold, worth):
+        if _has_news(link, clock, own, known, asked[index], spoke_in[index], threshold, worth):
             start = at
             at = append_bytes(out, _write_note(out, at, note), pack_update(own, known, threshold, width))
             link.size = link.plain = at - start
-            spoke_in[index] = round
+            spoke_in[index] = clock
         if link.open:
             asked[index] = IDLE
     return out[:at], _distance(values, told)
@@ -225,11 +225,12 @@ def _place_of(stamps: Array, stamp: int) -> int:
 
 
 @kernel(
-    "i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, "b1", _COUNTS, FLOATS, TABLE,
+    "i8,i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, "b1", _COUNTS, FLOATS, TABLE,
     WHOLE_TABLE,
 )  # fmt: skip
 def _pack_since_base(
-    round: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
+    round: int, clock: int,
+    links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
     threshold: float, worth: float, width: int, note: Array, retries: bool, counts: Array,
     base: Array, states: Array, stamps: Array,
 ) -> tuple[Array, float, float]:  # fmt: skip
@@ -246,11 +247,11 @@ def _pack_since_base(
         may_repeat = body_is_unconfirmed(link) and link.open and not link.backs_off
         if may_repeat and worth and round >= link.answer_due:
             link.repeats |= _DOUBT * _distance(known, base[start:end]) > worth * threshold
-        has_news = _has_news(link, round, own, known, asked[index], spoke_in[index], threshold, worth)
+        has_news = _has_news(link, clock, own, known, asked[index], spoke_in[index], threshold, worth)
         if has_news or (link.repeats and body_is_unconfirmed(link)):
             if has_news:
                 link.plain = len(note) + len(pack_update(own, known, threshold, width))
-                link.body_news, spoke_in[index] = round * retries, round
+                link.body_news, spoke_in[index] = round * retries, clock
             known[:] = base[start:end]
             first = at
             at = write_number(out, _write_note(out, at, note), round - count.sent_base)

@@ -13,7 +13,7 @@ from p2p.link.service import Service
 from p2p.link.state import BODY, LINK
 from p2p.protocols.wire import Inbox, Wire
 
-_OF_THE_WIRE = ("threshold", "negligible", "backlog", "unconfirmed")
+_OF_THE_WIRE = ("threshold", "negligible", "backlog", "unconfirmed", "clock")
 
 
 class Channel(ABC):

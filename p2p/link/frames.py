@@ -27,7 +27,7 @@ class FrameLane:
 
     def unconfirmed(self) -> Iterator[Pending]:
         for link, frames in self.waiting.items():
-            yield from (each for each in frames.values() if each.first_sent > self._confirmed[link])
+            yield from (each for each in frames.values() if not 0 < each.first_sent <= self._confirmed[link])
 
     def withdraw(self, is_void: Callable[[Frame], bool]) -> None:
         for link in list(self.waiting):

@@ -49,6 +49,9 @@ class Links:
         for name in _OF_BODIES:
             self._rows[name] = 0
         self._rows["stage"] = stage if wire else -1
+        if wire:
+            slotted = self._rows[: len(wire.boundary.neighbours)]
+            wire.known_up = slotted["reaches"], slotted["hears"]
         self.wire = wire
         self.channel = open_channel(wire, self._rows, self.service) if wire else None
 

@@ -52,6 +52,7 @@ class AsChanges(Channel):
                 changes.asked[np.diff(offsets_of(np.count_nonzero(rows, axis=1))[self.out_offsets]) == 0] = IDLE
         if self.outgoing.size and not self.wire.precise:
             changes.wire.threshold = _LEFT_UNSENT * float(np.abs(self.outgoing.ravel() - changes.told).mean())
+        changes.wire.clock = self.wire.clock
         return changes.pack_asked(round)
 
     def unpack(self, bodies: Array, buffer: Array) -> None:

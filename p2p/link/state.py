@@ -4,6 +4,8 @@ from p2p.arrays import record_type
 
 _THIS_ROUND = (
     "open",  # a message may go
+    "reaches",  # the link is not known to be down,
+    "hears",  # and nor is its reverse
     "repeats",  # a timer has run out, so all that is unconfirmed goes again
     "backs_off",  # it has been unanswered for long, so what can wait goes only with a retry
     "sure",  # the neighbour has shown that it lacks the frames, or it has long shown nothing

@@ -32,7 +32,7 @@ class LinkTable:
         self._rows = np.zeros(self.first_links[-1], LINK)
         self._rows["server"] = np.repeat(list(neighbours), np.diff(self.first_links))
         self._rows["neighbour"] = [neighbour for listed in neighbours.values() for neighbour in listed]
-        self._rows["open"] = 1
+        self._rows["open"] = self._rows["reaches"] = self._rows["hears"] = 1
         # What the servers send in this round, in the order of their links.
         self.bodies: list[Array] = []
         self.frames: list[bytes] = []
@@ -54,10 +54,13 @@ class LinkTable:
     def rows_of(self, place: int) -> Array:
         return self._rows[self.first_links[place] : self.first_links[place + 1]]
 
-    def begin(self, round: int, up: Array | None) -> None:
-        """Start a round. The links of a server that is not `up` stay shut."""
-        if up is not None:
-            self._rows["open"] = np.repeat(up, np.diff(self.first_links))
+    def begin(self, round: int, acting: Array | None, known: tuple[Array, Array] | None = None) -> None:
+        """Start a round. Links stay shut if their server is not `acting`, or if they are `known` to be down."""
+        if known is not None:
+            self._rows["reaches"], self._rows["hears"] = known
+            self._rows["open"] = known[0]
+        if acting is not None:
+            self._rows["open"] = self._rows["reaches"] * np.repeat(acting, np.diff(self.first_links))
         if self._acknowledges:
             check_timers(round, self._rows, self.service.longest_wait)
 
@@ -104,6 +107,7 @@ def _seal(round: int, links: Array, bodies: Array, frames: Array, settings: Arra
         at = append_bytes(out, at, bodies[body_at : body_at + link.size])
         message.end = at
         message.recovery = max(at - message.start - link.frames - link.plain, 0) if settings[_MENDED] else 0
+        message.is_recovery = settings[_MENDED] and not (link.frames or link.plain)
         frames_at, body_at, count = frames_at + link.frames, body_at + link.size, count + 1
         link.size = link.plain = link.frames = link.asks = 0
     return messages[:count], out[:at]

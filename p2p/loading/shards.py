@@ -20,10 +20,11 @@ from p2p.graph.shard import Shard, inverse_out_weight
 from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows
 from p2p.loading.dishonest import mark_dishonest
 from p2p.loading.graphs import open_graph
-from p2p.network.geography import Geography, read_geography
-from p2p.network.trace import fit_to_links, read_trace
+from p2p.network.geography import Geography
 from p2p.problems.base import Inspection
 from p2p.protocols.method import Method
+from p2p.recordings.maps import read_geography
+from p2p.recordings.trace import fit_to_links
 from p2p.store.state import Digests
 from p2p.termination.tree import Place, plant_tree
 from p2p.transport.world import World
@@ -53,6 +54,8 @@ class Catalogue:
 class Loaded:
     """What loading leaves with one process."""
 
+    trace: Trace
+    geography: Geography
     shards: list[Shard] = field(default_factory=list)
     references: list[Array | None] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
@@ -60,25 +63,21 @@ class Loaded:
     added_links: list[tuple[int, int]] = field(default_factory=list)
     watched_owners: Array = field(default_factory=lambda: np.empty(0, np.int64))
     watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
-    trace: Trace = field(default_factory=Trace)
-    geography: Geography = None  # type: ignore[assignment]
     # Links by source and target range, of the hosted servers: the picture of the link pattern.
     density: Array = field(default_factory=lambda: np.empty((0, 0), np.int64))
     catalogue: Catalogue = None  # type: ignore[assignment]  # on the root alone
 
 
-def load(world: World, config: Config, method: Method, links: LinkList | None, scratch: Scratch) -> Loaded:
-    loaded = Loaded()
-    trace, loaded.geography = world.on_root(
-        lambda: (read_trace(config, world.servers), read_geography(config, world.servers))
-    ) or (Trace(), None)
-    loaded.geography = world.broadcast(loaded.geography)
+def load(
+    world: World, config: Config, method: Method, trace: Trace, links: LinkList | None, scratch: Scratch
+) -> Loaded:
+    loaded = Loaded(trace, world.from_root(lambda: read_geography(config, world.servers)))
     # One process must hold all links anyway.
     graph = open_graph(world, config, links, scratch if world.size > 1 else None)
     whole = world.on_root(partial(_Whole, config, method, graph, trace, world))
     if whole:
         loaded.catalogue = whole.catalogue
-    owner, loaded.watched, loaded.trace = world.broadcast(whole.public if whole else None)  # type: ignore[misc]
+    owner, loaded.watched = world.broadcast(whole.public if whole else None)  # type: ignore[misc]
     cells = min(len(owner), DENSITY_CELLS)
     loaded.density = np.zeros((cells, cells), np.int64)
 
@@ -119,7 +118,7 @@ def load(world: World, config: Config, method: Method, links: LinkList | None, s
     neighbours = world.collect([shard.boundary.neighbours for shard in loaded.shards])
     warnings = world.on_root(lambda: fit_to_links(loaded.trace, neighbours, config.faults.trace))
     if world.is_root:
-        loaded.catalogue.notes += warnings
+        loaded.catalogue.notes += [*warnings, *loaded.geography.notes]
     places, loaded.added_links = plant_tree(neighbours) if world.is_root else ([], [])
     by_rank = {rank: [places[server] for server in world.hosted_by(rank)] for rank in range(world.size) if places}
     loaded.places = world.exchange(by_rank)[0]
@@ -146,7 +145,7 @@ class _Whole:
             graph.page_count <= LARGE or found.reference is not None or method.problem.measures_itself
         ):
             watched = _notable_pages(graph, found, self.honest)
-        self.public = (self.owner, watched, trace)
+        self.public = (self.owner, watched)
         if self.on_disk and world.size > 1 and graph.page_count > LARGE:
             notes += self._note_what_is_held(config, method)
         provenance = graph.provenance

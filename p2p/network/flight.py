@@ -67,6 +67,7 @@ def post(
         tally.attempted += 1
         tally.duplicated += delays[1] != NO_COPY
         tally.recovery_bytes += message.recovery
+        tally.recovery_messages += message.is_recovery
         for delay in delays:
             if delay == DROPPED:
                 tally.dropped += 1

@@ -24,6 +24,7 @@ COUNTS = record_type(
     "bytes",
     "dropped_bytes",
     "recovery_bytes",  # of the attempts: what they would not have carried with no recovery
+    "recovery_messages",  # of the attempts: those that would not have been made
     "reliable_bytes",  # of `bytes`: the frames of stop tests and checks
 )
 COUNTERS: tuple[str, ...] = COUNTS.names or ()

@@ -33,6 +33,8 @@ class Network:
         self._opposite = _opposite_ends(pairs)
         self._faults = LinkFaults(config.faults, scene, Pairs(pairs))
         self._has_faults = config.faults.touch_messages
+        is_known = config.faults.known and config.faults.take_down
+        self._reverse_faults = LinkFaults(config.faults, scene, Pairs(pairs[:, ::-1])) if is_known else None
         self._queue = Queue()
         self.remote: Remote | None = None
         self._earlier_pacing_bytes = 0
@@ -59,6 +61,10 @@ class Network:
     def count_earlier_pacing(self, wire_bytes: int) -> None:
         self._earlier_pacing_bytes = wire_bytes
 
+    def known_links(self, round: int) -> tuple[Array, Array] | None:
+        """With `faults.known`, return whether each link is up, and whether its reverse is."""
+        return (self._faults.are_up(round), self._reverse_faults.are_up(round)) if self._reverse_faults else None
+
     def send(self, round: int, messages: Array, buffer: Array, links_worked: list[float] | None) -> None:
         """Take the round's messages, and with `network.compute` how much each server has worked."""
         times, lateness = self.timing.record(round, messages, links_worked)
@@ -81,6 +87,10 @@ class Network:
         if reading is not None:
             until = np.where(reading, until if len(until) else np.inf, -np.inf)
         return self._queue.take(round, until[self.ledger.places] if len(until) else NO_TIMES, self.ledger.counts)
+
+    def newest_stamp(self) -> int:
+        """Return the latest round of which a message waits here."""
+        return int(self._queue.parcels["sent"].max(initial=0))
 
     def settle(self, round: int) -> None:
         """Bring every message so far into its receiver's queue."""

@@ -12,7 +12,8 @@ from p2p.arrays import Array, State, offsets_of
 from p2p.codec.messages import OUTGOING
 from p2p.config import Config
 from p2p.config.network import STANDARD_NETWORKS
-from p2p.network.clock import IDLE, Beat, Clock, nominal_durations
+from p2p.network.async_clock import AsyncClock, nominal_durations
+from p2p.network.clock import IDLE, Clock
 from p2p.network.geography import Geography
 from p2p.transport.world import World
 
@@ -40,7 +41,14 @@ class Timing:
     """
 
     def __init__(
-        self, world: World, config: Config, geography: Geography, pacing: str, pairs: Array, slowdowns: list[float]
+        self,
+        world: World,
+        config: Config,
+        geography: Geography,
+        pacing: str,
+        pairs: Array,
+        slowdowns: list[float],
+        runs_free: bool,
     ) -> None:
         """`pairs` has a server and a neighbour for each link of this process."""
         self.world, self.config, self.network, self.pacing = world, config, config.network, pacing
@@ -51,18 +59,21 @@ class Timing:
         firsts = world.broadcast(offsets_of(np.array([len(each) for each in by_server], np.int64)))
         self.numbers = np.concatenate([np.arange(*firsts[server : server + 2]) for server in self.hosted])
         self.drives = self.lead > 0 and world.transport != "mpi"
-        beat = Beat(pacing in ("clock", "real-time"), self.network.round or 0.0, self.lead)
+        # On the root, every link of the run.
+        self.links = np.concatenate(by_server or [pairs])
+        network, seed, length = self.network, config.seed, self.network.round or 0.0
+        together = pacing in ("clock", "real-time")
         self.clocks: dict[str, Clock] = {}
-        if world.is_root:
-            links = np.concatenate(by_server)
-            for name, network in STANDARD_NETWORKS.items():
-                standard = Geography.uniform(network, world.servers)
-                self.clocks[name] = Clock(standard, 0.0, config.seed, beat._replace(length=0.0), links)
-            if self.network.takes_time or self.drives:
-                self.clocks[_OWN] = Clock(geography, self.network.jitter, config.seed, beat, links)
+        if world.is_root and self.lead and (network.takes_time or self.drives):
+            is_free = runs_free and self.drives
+            self.clocks[_OWN] = AsyncClock(geography, network.jitter, seed, self.links, length, self.lead, is_free)
+        elif world.is_root and network.takes_time:
+            self.clocks[_OWN] = Clock(geography, network.jitter, seed, self.links, together, length)
+        # What asynchronous servers send depends on their network, so their messages say nothing of another.
+        for name, standard in STANDARD_NETWORKS.items() if world.is_root and not self.lead else ():
+            self.clocks[name] = Clock(Geography.uniform(standard, world.servers), 0.0, seed, self.links, together, 0.0)
         # In rounds of a set length, how late a message is depends on its sender alone. So each process works that out.
-        is_timed = beat.together and beat.length
-        self._uplinks = Clock(geography, self.network.jitter, config.seed, beat, pairs) if is_timed else None
+        self._uplinks = Clock(geography, network.jitter, seed, pairs, True, length) if together and length else None
         self._sent: list[Array] = []
         self._busy: list[Array] = []
         self.logged = 0
@@ -90,9 +101,7 @@ class Timing:
             busy[0, self.hosted] = self._busy[-1]
         if self._uplinks:
             arrivals = self._uplinks.advance(round, one_round, self._on_the_wire(messages), busy)
-            return NO_TIMES, np.ceil(arrivals / self._uplinks.beat.length - round - _ROUNDING).clip(0, 2**53).astype(
-                int
-            )
+            return NO_TIMES, np.ceil(arrivals / self._uplinks.length - round - _ROUNDING).clip(0, 2**53).astype(int)
         if not self.network.takes_time:
             busy = nominal_durations(self.config.seed, round, self.slowdowns)
         return self.clocks[_OWN].advance(round, one_round, self._on_the_wire(messages), busy), None
@@ -101,6 +110,12 @@ class Timing:
     def now(self) -> Array:
         """Each server's time, if it decides what has arrived."""
         return self.clocks[_OWN].now if self.drives else NO_TIMES
+
+    @property
+    def driver(self) -> AsyncClock | None:
+        """The clock that decides which simulated servers step, and what has come for them."""
+        clock = self.clocks.get(_OWN)
+        return clock if self.drives and isinstance(clock, AsyncClock) else None
 
     def uplink_free_at(self, place: int) -> float:
         return float(self._uplinks.now[self.hosted[place]]) if self._uplinks else 0.0
@@ -161,7 +176,11 @@ class Timing:
 
     def facts(self) -> State:
         """Return what the summary should add, on the root."""
-        found: State = {"estimated_seconds": {name: self.clocks[name].now.max() for name in STANDARD_NETWORKS}}
+        found: State = {
+            "estimated_seconds": {
+                name: None if self.lead else self.clocks[name].now.max() for name in STANDARD_NETWORKS
+            }
+        }
         clock = self.own
         if clock is None:
             return found | {"network_seconds": None}
@@ -183,7 +202,7 @@ class Timing:
         """On other servers, all go on from the latest time. Format version 1 had no clocks, so its time is NaN."""
         self.played = round
         if self._uplinks:
-            self._uplinks.now[:] = round * self._uplinks.beat.length
+            self._uplinks.now[:] = round * self._uplinks.length
         for name, clock in self.clocks.items():
             state = states.get(name)
             if state and len(state["now"]) == len(clock.now):

@@ -16,6 +16,7 @@ from p2p.graph.names import BATCH
 from p2p.loading.carrier import carry
 from p2p.loading.shards import Loaded
 from p2p.network.ledger import traffic_tables
+from p2p.observer.curves import held_from
 from p2p.observer.observer import Observer
 from p2p.observer.summary import Circumstances, summarise, without_nan
 from p2p.protocols.method import Finished
@@ -157,12 +158,13 @@ def _write_the_rest(
         traffic_tables(each, config.network.overhead) for each in [*checkpointer.earlier_ledgers, ledgers]
     )
     writer.write_traffic(traffic, earlier)
-    writer.write_measurements(observer.sampler.trajectory(), servers, catalogue.reference)
+    trajectory = held_from(observer.sampler.trajectory(), observer.ending.answer_round)
+    writer.write_measurements(trajectory, servers, catalogue.reference)
     events = fault_events(config.faults, rounds.scene, rounds.round)
     events += [Event("death", death.restored, death.reached, death.server) for death in checkpointer.deaths]
     writer.write_faults(events)
 
-    summary = summarise(observer, loaded, ledgers, servers, circumstances)
+    summary = summarise(observer, loaded, ledgers, servers, trajectory, circumstances)
     for record in records:
         summary |= record.facts
     if rounds.method.problem.ranks_pages:

@@ -31,6 +31,8 @@ class Ending:
         self.checks: list[Check] = []
         self.checked_round, self.checked_error = -1, math.nan
         self.certified_by = "observer"
+        # The round of the snapshot that the servers certified, and return.
+        self.answer_round = NEVER
         self.reason: str | None = None
         # What the servers would have sent to conclude, where the observer did it for them.
         self.concluding: Counter[str] = Counter()
@@ -82,6 +84,8 @@ class Ending:
         if checks := [member.inquiry.check for member in members if member.inquiry and member.inquiry.check]:
             self.checks, self.checked_round, self.checked_error = checks, round, checks[0].error
             self.certified_by = "servers"
+            first = min(member.inquiry.state.round for member in members if member.inquiry)
+            self.answer_round = -int(self.world.maxima([-first])[0])
         assert members[0].order is not None
         return members[0].order.stop
 

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p2p.arrays import NEVER, Array, offsets_of
+from p2p.faults.decisions import fault_edges
 from p2p.loading.carrier import carry, totals_of
 from p2p.loading.shards import LARGE, Loaded
 from p2p.network.ledger import TOTALS, wire_bytes
+from p2p.observer.curves import Schedule, next_sample
 from p2p.observer.stopwatch import Stopwatch
 from p2p.problems.exchange import Exchange
 from p2p.problems.segments import Hosted
@@ -23,15 +25,6 @@ _SAMPLES_A_DOUBLING, _WHEN_LARGE, _SNAPSHOTS_A_DOUBLING = 32, 4, 16
 # Measuring makes ranks meet, which would keep those in step that go their own way or by the wall clock.
 # So they take this many samples first.
 _SAMPLES_BETWEEN_MEETINGS = 32
-
-
-def next_sample(after: int, density: int) -> int:
-    """Sample every round at first, then `density` times each time that the rounds double.
-
-    It depends on the round alone, so a resumed or extended run samples as an unbroken one does.
-    """
-    stride = 1 << max((after // density).bit_length() - 1, 0)
-    return (after // stride + 1) * stride
 
 
 class Sample(NamedTuple):
@@ -91,6 +84,8 @@ class Sampler:
         self.stop_test = stop_test if stop_test.guesses and not self.problem.measures_itself else None
         is_large = self.hosted.total_pages > LARGE and self.needs_values
         self.density = _WHEN_LARGE if is_large else _SAMPLES_A_DOUBLING
+        edges = fault_edges(self.config.faults, rounds.scene) if self.config.trajectory else []
+        self._schedule = Schedule(self.density, self.config.sample_every, edges)
         self.splits = [outage for outage in self.config.faults.outage if outage.split]
         self.sampled_round = -1
         self.unmeasured: list[Sample] = []
@@ -125,7 +120,7 @@ class Sampler:
 
     def _next_due(self) -> int:
         after = self.sampled_round
-        return min(next_sample(after, self.density), self._next_snapshot(after)) if self.config.trajectory else NEVER
+        return min(self._schedule.next_after(after), self._next_snapshot(after)) if self.config.trajectory else NEVER
 
     def _next_snapshot(self, after: int) -> int:
         if self.every is None:

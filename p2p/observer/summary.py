@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from p2p.arrays import Array, State
+from p2p.faults.decisions import share_of_links_up
+from p2p.faults.scene import Pairs
 from p2p.loading.shards import Loaded
 from p2p.network.ledger import COUNTERS, EARLIER, count_in_flight, totals_of, wire_bytes
+from p2p.observer.curves import first_met_round
 from p2p.observer.observer import Observer
 from p2p.observer.remarks import caveats_of, notes_of
 from p2p.protocols.method import DEFAULT_TOLERANCE
@@ -33,7 +36,12 @@ class Circumstances:
 
 
 def summarise(
-    observer: Observer, loaded: Loaded, ledgers: list[LedgerState], servers: dict[str, Array], ended: Circumstances
+    observer: Observer,
+    loaded: Loaded,
+    ledgers: list[LedgerState],
+    servers: dict[str, Array],
+    trajectory: dict[str, Array],
+    ended: Circumstances,
 ) -> State:
     """The problem and the method add their own keys."""
     rounds, checkpointer, sampler, catalogue = (
@@ -89,6 +97,11 @@ def summarise(
         **rounds.timing.facts(),
         "pacing": rounds.pacing,
         "pacing_bytes": ended.pacing_bytes,
+        "recovery_wire_bytes": totals["recovery_bytes"] + config.network.overhead * totals["recovery_messages"],
+        "first_met_round": first_met_round(trajectory, observer.tolerance),
+        "links_up_share": share_of_links_up(config.faults, rounds.scene, Pairs(rounds.timing.links), rounds.round),
+        "trace": loaded.trace.reading or None,
+        "map": loaded.geography.reading or None,
         "load_imbalance": load.max() / load.mean(),
         "links_cut": servers["cut_links"].sum(),
         "solve_seconds": ended.solve_seconds,
@@ -97,7 +110,7 @@ def summarise(
         "checkpoint_seconds": checkpointer.checkpoint_seconds,
         "deaths": [death.server for death in checkpointer.deaths],
         "read": catalogue.read,
-        "caveats": caveats_of(rounds, converged),
+        "caveats": [*loaded.geography.caveats, *caveats_of(rounds, converged)],
         "notes": [*catalogue.notes, *ended.notes, *notes],
         "out": config.out,
     }

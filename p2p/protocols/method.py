@@ -112,6 +112,10 @@ class Method:
         """Return the tolerance that the servers must find the end for: none, if the observer does that."""
         return self.limits().tolerance if self.control == "peers" else None
 
+    def runs_free(self) -> bool:
+        """Whether asynchronous servers may take different numbers of steps. A user's protocol says so on its wire."""
+        return ":" not in self.config.protocol
+
     def is_exact(self) -> bool:
         """Whether its answer tends to the true one, so that the observer can stop it at the tolerance."""
         return True

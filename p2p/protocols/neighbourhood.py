@@ -73,6 +73,12 @@ class Neighbourhood:
         self.offsets = offsets_of(np.bincount(targets, minlength=shard.size))
         self._foreign_sources = numbers[len(self.local) :, 0]
 
+    def flags_of_out_links(self, by_neighbour: Array) -> Array:
+        """Give each link out the flag of its target's server. Those inside the server are true."""
+        flags = np.ones(len(self._ends), bool)
+        flags[self.foreign] = np.repeat(by_neighbour, np.diff(self.by_link.out_offsets))
+        return flags
+
     def route(self, by_link: bool) -> Boundary:
         """Return the slots of the messages: one for each link, or one for each page and server that needs its value."""
         boundary = self.by_link

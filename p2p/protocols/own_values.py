@@ -93,6 +93,10 @@ class OwnValues(Protocol):
         """The weight of each page's link to itself, or 0. For consensus, such links are not among the others."""
         return self._neighbourhood.loop_weights
 
+    def links_up(self) -> Array:
+        """Return, for each of `out_links`, whether it is up in this round as far as the server knows."""
+        return self._neighbourhood.flags_of_out_links(self.wire.reaches)
+
     def setup(self) -> Exchange[None]:
         mail = self._neighbourhood
         yield from mail.learn_in_links()

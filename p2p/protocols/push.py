@@ -20,7 +20,7 @@ from p2p.protocols.wire import Inbox, Wire
 _SWEEP_COSTS = (300_000, 900_000)
 _LEFT_IN_PAGES = (0.1, 0.5)
 _LEFT_UNSENT = (0.8, 0.45)
-# A neighbour's residual is taken to shrink by this much in each round since it was heard of.
+# A neighbour's residual is taken to shrink by this much in each round since it was heard of, by the server's clock.
 _AGEING = 0.75
 # A message's headers cost as much as many changes. So a link counts as this many more slots,
 _SLOTS_A_MESSAGE = 120
@@ -65,7 +65,7 @@ class Push(PageRankProtocol):
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
         self.note = np.array([0, relaxation.cost, slots], np.float64)
-        self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, note=self.note)
+        self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, note=self.note, listens=True)
         self.left_in_pages = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
         self.left_unsent = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
         # The neighbours' notes, aged.
@@ -128,7 +128,7 @@ class Push(PageRankProtocol):
     def receive(self, round: int, inbox: Inbox) -> None:
         self.awaited = still_awaited(self.awaited, round, inbox)
         _take_in(self.in_places, inbox.values, self.config.damping, self.inflow, self.r)
-        _take_notes(inbox.heard_from, inbox.notes, self.around)
+        _take_notes(inbox.heard_from, inbox.notes, _AGEING**self.wire.elapsed, self.around)
 
     def estimate(self) -> Array:
         if len(self.awaited):
@@ -167,12 +167,12 @@ def _flow_out(
             flows[slots[link]] += amount * weights[link] if weighted else amount
 
 
-@kernel(FLAGS, TABLE, TABLE)
-def _take_notes(heard_from: Array, notes: Array, around: Array) -> None:
+@kernel(FLAGS, TABLE, "f8", TABLE)
+def _take_notes(heard_from: Array, notes: Array, ageing: float, around: Array) -> None:
     for neighbour, heard in enumerate(heard_from):
         if heard:
             around[neighbour] = notes[neighbour]
-        around[neighbour, 0] *= _AGEING
+        around[neighbour, 0] *= ageing
 
 
 @kernel(INTEGERS, FLOATS, "f8", FLOATS, FLOATS)

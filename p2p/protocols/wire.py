@@ -30,6 +30,10 @@ class Wire:
     sparse: bool = False
     # Values only. Where messages can be lost, the last ones go again until they are acknowledged.
     reliable: bool = False
+    # Its protocol is right even if servers take different numbers of steps, so asynchronous ones need not keep level.
+    any_pace: bool = False
+    # `receive` may be called between steps, to take in what has come while the server was busy.
+    listens: bool = False
     threshold: float = 0.0
     # Changes only. A link stays silent until it has about this many thresholds to tell.
     worth: float = 0.0
@@ -42,6 +46,26 @@ class Wire:
     unconfirmed: float = 0.0
     # Set by the network: the error of an amount of mass that arrives, as a share of all sent on its link.
     resolution: float = 0.0
+    # Set by the network: the server's time in rounds of lockstep, and how much of it has passed since the last step.
+    clock: float = 0.0
+    elapsed: float = 1.0
+    # Set by the network: what `reaches` and `hears` read.
+    known_up: tuple[Array, Array] = (np.empty(0), np.empty(0))
+
+    @property
+    def reaches(self) -> Array:
+        """For each neighbour, whether the link to it is up in this round. Without `faults.known`, all seem to be."""
+        return self.known_up[0] > 0
+
+    @property
+    def hears(self) -> Array:
+        """The same for the link from it."""
+        return self.known_up[1] > 0
+
+    @property
+    def slots_up(self) -> Array:
+        """`reaches`, for each out-slot."""
+        return np.repeat(self.reaches, np.diff(self.boundary.out_offsets))
 
 
 class Inbox(NamedTuple):

@@ -25,12 +25,12 @@ def service_of(config: Config, geography: Geography, staged: bool) -> Service:
     if network.round:
         longest_wait += max(math.ceil(round((geography.latency.max() + network.jitter) / network.round, 6)) - 1, 0)
         may_overrun = bool(config.real_time or network.compute or geography.bandwidth.min() < math.inf)
-    loses = faults.lose_or_repeat
-    punctual = not (loses or longest_wait or may_overrun)
+    # Recovery that is asked for works as if messages could be lost, so that its price does not jump at the first fault.
+    loses = faults.lose_or_repeat or faults.recovery == "sums"
+    punctual = not (loses or faults.take_down or longest_wait or may_overrun)
     # Unless messages are punctual, servers change stage in different rounds.
     misses_bodies = loses or (staged and not punctual)
-    mended = faults.recovery == "sums" and faults.touch_messages
-    mended |= misses_bodies and not loses
+    mended = faults.need_recovery or (misses_bodies and not loses)
     return Service(loses, punctual, misses_bodies, mended, longest_wait, config.payload, config.seed)
 
 
@@ -65,5 +65,5 @@ def pacing_of(config: Config, every_link_speaks: bool) -> str:
         return "none"
     if config.real_time:
         return "real-time"
-    is_certain = every_link_speaks and not config.faults.touch_messages
+    is_certain = every_link_speaks and not (config.faults.touch_messages or config.faults.need_recovery)
     return "messages" if is_certain and not config.network.round else "clock"

@@ -17,7 +17,7 @@ class PageFaults(Hazards):
         self.seed, self.chain, self.noise = seed, faults.page_links, faults.link_noise
         fail, repair = (self.chain.fail, self.chain.repair) if self.chain else (0.0, 1.0)
         self.links_fail = self.chain is not None
-        self.mended = faults.recovery == "sums"
+        self.mended = faults.recovery != "none"
         self.down_share = fail and fail / (fail + repair)
         self.in_bursts = abs(fail + repair - 1) > 1e-12
         self.is_noisy = self.noise > 0

@@ -5,11 +5,11 @@ message of a later round than its own: mass would then depend on draws yet to be
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import perf_counter
 
 import numpy as np
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 from p2p.arrays import Array
 from p2p.faults.scene import Scene
@@ -58,7 +58,11 @@ class Rounds:
         self.effort = Effort(slowdowns if is_real else [1.0] * len(slowdowns))
         self._mishaps = Mishaps(self.servers, config, self.scene, world.first_rank)
         self.pacing = pacing_of(config, self._every_link_speaks())
-        self.timing = Timing(world, config, loaded.geography, self.pacing, table.pairs, slowdowns)
+        wire = self.servers[0].links.wire
+        runs_free = method.runs_free() or (wire is not None and wire.any_pace)
+        self._catches_up = runs_free and self.pacing == "none" and world.transport == "mpi"
+        self._behind_until = 0
+        self.timing = Timing(world, config, loaded.geography, self.pacing, table.pairs, slowdowns, runs_free)
         self.network = Network(world, config, self.scene, table.pairs, table.first_links, self.timing)
         self.network.connect(self._links_with_in_slots(), framing, wall_clock)
         self._stages = [server.stage for server in self.servers]
@@ -90,13 +94,14 @@ class Rounds:
         table, network, effort = self._table, self.network, self.effort
         up = self._mishaps.strike(round)
         self._close_stages(round - 1)
-        table.begin(round, up)
-        awake = [True] * len(self.servers) if up is None else up.tolist()
-        steps = [server.step(round) if is_up else None for server, is_up in zip(self.servers, awake)]
+        stepping = self._stepping(round)
+        acting = up if stepping is None else stepping if up is None else up & stepping
+        table.begin(round, acting, network.known_links(round))
+        steps = self._steps(round, up, acting)
         effort.resume(steps)
         if self._sends_after_work:
             effort.resume(steps)
-            worked = [server.links_worked() if is_up else 0 for server, is_up in zip(self.servers, awake)]
+            worked = [server.links_worked() if step else 0 for server, step in zip(self.servers, steps)]
             network.send(round, *table.seal(round), worked)
         else:
             network.send(round, *table.seal(round), None)
@@ -110,6 +115,26 @@ class Rounds:
         effort.resume(steps)
         self._close_stages(round)
         self._mishaps.after(round)
+
+    def _stepping(self, round: int) -> Array | None:
+        """Return which asynchronous servers take a step, if some may sit the round out."""
+        if self._catches_up:
+            # After each step, a rank that is behind its neighbours skips to their round.
+            if self._behind_until < round:
+                self._behind_until = self.network.newest_stamp() - 1
+            return np.full(len(self.servers), round >= self._behind_until)
+        return self.timing.driver.stepping() if self.timing.driver else None
+
+    def _steps(self, round: int, up: Array | None, acting: Array | None) -> list[Iterator[None] | None]:
+        if acting is None:
+            return [server.step(round, round) for server in self.servers]
+        driver = self.timing.driver
+        clocks = driver.now / driver.pace + 1 if driver and driver.pace else np.full(len(acting), round)
+        steps: list[Iterator[None] | None] = []
+        for place, (server, acts, clock) in enumerate(zip(self.servers, acting.tolist(), clocks.tolist())):
+            is_down = up is not None and not up[place]
+            steps.append(None if is_down else server.step(round, clock) if acts else server.listen(round))
+        return steps
 
     def _close_stages(self, round: int) -> None:
         for place, server in enumerate(self.servers) if self.staged else ():
@@ -132,7 +157,10 @@ class Rounds:
     def state(self, place: int) -> HostedState:
         server = self.servers[place]
         network = self.network.state(place, server.stage.name, self.round)
-        return HostedState(*astuple(server.state()), network, self.effort.computing[place], self.effort.waiting[place])
+        computing, waiting = self.effort.computing[place], self.effort.waiting[place]
+        return HostedState(
+            **asdict(server.state()), network=network, compute_seconds=computing, waiting_seconds=waiting
+        )
 
     def restore(self, place: int, state: HostedState, same_orders: bool) -> None:
         self.servers[place].restore(state, same_orders)

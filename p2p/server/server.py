@@ -46,12 +46,17 @@ class Server:
         self._memories = {memory: deepcopy(protocol.state()) for memory in method.conditions.memories}
         self.member = new_member(self)
 
-    def step(self, round: int) -> Iterator[None]:
-        """Take a round. It pauses for its messages to leave, and again for the round to end."""
+    def step(self, round: int, clock: float) -> Iterator[None]:
+        """Take a round. It pauses for its messages to leave, and again for the round to end.
+
+        `clock` is its own time in rounds of lockstep, which only for an asynchronous server is not `round`.
+        """
         protocol, member, meddling, links = self.protocol, self.member, self._meddling, self.links
+        if wire := links.wire:
+            wire.elapsed, wire.clock = min(clock - wire.clock, 1.0), clock
         # A server that rests still takes part in a check.
         self._is_working = is_working = not (member and member.rests(round))
-        if member and links.frames.waiting and links.service.loses:
+        if member and links.frames.waiting and not links.service.punctual:
             member.courier.flood_the_stuck(round)
         links.send(round, (meddling or protocol).send(round) if is_working else None, not is_working)
         yield
@@ -66,6 +71,19 @@ class Server:
                 meddling.after_receiving(round)
         if member and (frames or round >= member.next_duty):
             member.step(round, frames)
+
+    def listen(self, round: int) -> Iterator[None]:
+        """Sit a round out, as it is still busy with its last step. It only takes in what has come."""
+        self._is_working = False
+        yield
+        yield
+        frames, channel = self.links.receive(), self.links.channel
+        if channel and channel.wire.listens and channel.heard.any():
+            channel.wire.elapsed = 0.0
+            self.protocol.receive(round, channel.inbox)
+            channel.consumed()
+        if self.member and (frames or round >= self.member.next_duty):
+            self.member.step(round, frames)
 
     def links_worked(self) -> float:
         return self.protocol.links_worked() if self._is_working else 0

@@ -45,6 +45,7 @@ class Saved:
     files: list[str]  # for each server
     kind: str
     config: State
+    format_version: int
     trajectory: list[dict[str, Array]] = field(default_factory=list)
     segments: dict[str, str] = field(default_factory=dict)
 
@@ -99,11 +100,11 @@ def saved_in_run_file(path: str) -> Saved:
     with reading(path, "run") as file:
         if "state" not in file:
             raise InputError(f"{path}: holds no state to go on from; its summary says why")
-        common = _run_state(file)
+        common, version = _run_state(file), int(file.attrs["format_version"])
         rows, config = _trajectory(file), json.loads(file.attrs["config"])
     # The last sample and snapshot belong to the closing of the run, which a longer one would not have had.
     rows = {name: column[:-1] for name, column in rows.items() if name != "watched_pages"}
-    return Saved(common, [path] * common.servers, "run", config, [rows])
+    return Saved(common, [path] * common.servers, "run", config, version, [rows])
 
 
 def _checksum(path: Path) -> str:
@@ -266,7 +267,8 @@ class Checkpoints:
             with reading(self.folder / name, "checkpoint") as file:
                 trajectory.append(_trajectory(file))
         files = [str(self.folder / name) for name in manifest["part_of"]]
-        return Saved(common, files, "checkpoint", (self.read_start() or {})["config"], trajectory, manifest["segments"])
+        config = (self.read_start() or {})["config"]
+        return Saved(common, files, "checkpoint", config, manifest["format_version"], trajectory, manifest["segments"])
 
 
 def joined_rows(segments: list[dict[str, Array]]) -> dict[str, Array]:

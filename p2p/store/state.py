@@ -32,6 +32,7 @@ class Pending(Struct, gc=False):
     key: tuple[int, ...]
     frame: tuple[int, int, int, bytes]
     first_sent: int = 0
+    waits_since: int = 0  # the round in which it was first to go, which a link that is down may have kept it from
     flooded_after: int = 0  # the wait, in rounds, when it was last relayed
 
 
@@ -52,6 +53,7 @@ class InquiryState(Struct):
     maxima: np.ndarray
     snapshot: np.ndarray | None
     replies: list[np.ndarray]
+    round: int = 0  # of the report and the snapshot
 
 
 class MemberState(Struct):

@@ -27,9 +27,12 @@ class Courier:
     def flood_the_stuck(self, round: int) -> None:
         """A server on the way may lose a relay with its memory, so a flood is repeated each time the wait doubles."""
         for pending in list(self._lane.unconfirmed()):
-            frame, waited = Frame(*pending.frame), round - pending.first_sent
+            if pending.frame[0] == RELAY:
+                continue
+            pending.waits_since = pending.waits_since or round
+            frame, waited = Frame(*pending.frame), round - pending.waits_since
             patience = 2 * self._longest_wait + (_SWAP_PATIENCE if frame.kind == SWAP else _PATIENCE)
-            if frame.kind != RELAY and waited >= max(patience, 2 * pending.flooded_after):
+            if waited >= max(patience, 2 * pending.flooded_after):
                 pending.flooded_after = waited
                 self._forward(Relay(self._server, self._neighbours[pending.link], round, frame), pending.link)
 

@@ -8,6 +8,7 @@ from p2p.termination.orders import Order
 
 # An answer that takes this many rounds more than a whole check should was held up by an outage.
 _GRACE = 24
+_SETTLING = 9
 
 
 class Leader:
@@ -15,11 +16,13 @@ class Leader:
 
     def __init__(self, plan: Plan, tree_height: int, service: Service) -> None:
         self.plan = plan
-        self.height, self.punctual = tree_height, service.punctual
+        self.height, self.service = tree_height, service
         self.longest_answer = _GRACE + 4 * (tree_height + 1) * (1 + service.longest_wait)
 
     def first_order(self, round: int) -> Order:
-        return self._order(round, self._look(round))
+        # Until lost messages have had time to go again, the reports say more of the loss than of the answer.
+        settling = _SETTLING + self.service.longest_wait if self.service.loses else 0
+        return self._order(round, self._look(round + settling))
 
     def after_alarm(self, round: int) -> Order:
         return self._order(round, Look(round + max(self.height, 1)))
@@ -55,7 +58,8 @@ class Leader:
             return Order(round, steering=self.plan.steering, stage=self.plan.stage)
         checks, likely = bool(look.checks), bool(look.likely)
         # An outage can hold a check up for long, and the servers should then go on with their protocol.
+        # Servers that rest in different rounds miss each other's messages, which suits only a method that expects loss.
         # A stage's exchange that missed a server must be free to go again.
-        may_rest = self.height > 0 and (self.punctual or not self.plan.stage.name)
+        may_rest = self.height > 0 and (self.service.punctual or (self.service.loses and not self.plan.stage.name))
         rests_for = self.longest_answer if likely and may_rest else 0
         return Order(round, look.round, checks, likely, rests_for, self.plan.steering, self.plan.stage)

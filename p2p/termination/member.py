@@ -144,7 +144,7 @@ class Member:
         if order.checks and order.stage.name:
             self.now.checked = snapshot
         sums, maxima = (np.array(part, np.float64) for part in self.host.report())
-        self.inquiry = self._new_inquiry(order, InquiryState(sums, maxima, snapshot, []))
+        self.inquiry = self._new_inquiry(order, InquiryState(sums, maxima, snapshot, [], round))
         self._move(Move.TALLY)
         return True
 

@@ -65,7 +65,7 @@ def test_partitions_and_what_they_cut():
     sources, targets = web.adjacency().nonzero()
     cut = {}
     for partition in ("groups", "block", "hash", "metis"):
-        result = p2p.pagerank("web:4000", partition=partition, simulate=4, rounds=1)
+        result = p2p.pagerank("web:4000", protocol="power", partition=partition, simulate=4, rounds=1)
         servers, cut[partition] = result.page_servers, result.summary["links_cut"]
         assert cut[partition] == np.count_nonzero(servers[sources] != servers[targets])
         assert result.summary["load_imbalance"] < 1.25

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from p2p.analysis.choices import COSTS, Plot
-from p2p.analysis.figures import comparison, costs, paper, timeline
+from p2p.analysis.figures import comparison, costs, paper, recovery, timeline
 from p2p.analysis.figures.style import Chart, Listing
 from p2p.analysis.study import Part
 from p2p.library.results import Result
@@ -38,6 +38,7 @@ def comparing(part: Part, error: float | None) -> dict[str, Callable[[], Exhibit
     drawers: dict[str, Callable[[], Exhibits]] = {"cost-per-rank": partial(comparison.cost_per_rank, part)}
     for cost in COSTS:
         drawers[comparison.name_of_curves(cost)] = partial(comparison.error_against, cost, part)
+    drawers["price-of-faults"] = partial(recovery.price_of_faults, part)
     return drawers | {"cost-to-reach": partial(comparison.cost_to_reach, part, error)}
 
 
@@ -51,9 +52,9 @@ def leading(part: Part) -> list[str | Plot]:
     is_exact = all(run.summary.get("tolerance") and run.summary["stopped"] != "finished" for run in part.runs)
     if axis and (is_exact or axis == "servers"):
         effort = "rounds" if is_exact else "error"
-        return ["cost-per-rank", Plot(axis, "network_seconds" if has_clock else effort)]
+        return ["cost-per-rank", Plot(axis, "network_seconds" if has_clock else effort), "price-of-faults"]
     if axis and any((run.outcomes["error"] or 0) > _ROUNDING for run in part.runs):
-        return [Plot(axis, "error"), "error-by-round"]
+        return [Plot(axis, "error"), "error-by-round", "price-of-faults"]
     if len(part.grouped()) > 1:
         return ["error-by-network_seconds" if has_clock else "error-by-round", "error-by-bytes"]
     has_events = any(kind != "slow" for kind in part.runs[0].result.faults.get("kind", ()))

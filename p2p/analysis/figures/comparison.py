@@ -12,7 +12,11 @@ from p2p.analysis.figures.style import COLOURS, Chart, as_label, new_axes
 from p2p.analysis.study import Part, Run, error_curve, short
 from p2p.arrays import Array
 
-_AXIS_NAMES = {"faults.loss": "loss rate (share of messages)", "delta": "delta (largest external share)"}
+_AXIS_NAMES = {
+    "faults.loss": "loss rate (share of messages)",
+    "delta": "delta (largest external share)",
+    "links_up_share": OUTCOMES["links_up_share"],
+}
 _PER_RANK = {"wire_bytes_per_server": "the mean rank", "busiest_wire_bytes": "the busiest rank"}
 
 
@@ -67,6 +71,20 @@ def _outcome(x: str, outcome: str, runs: list[Run]) -> Series | None:
     )
 
 
+def _outcome_by_outcome(x: str, outcome: str, swept: str | None, runs: list[Run]) -> Series | None:
+    """Make a point of each value of the `swept` setting, at its runs' mean of the outcome `x`."""
+    found: dict[str, list[Run]] = {}
+    for run in runs:
+        if run.outcomes.get(outcome) is not None and run.outcomes.get(x) is not None:
+            found.setdefault(repr(run.settings.get(swept or "")), []).append(run)
+    points = sorted(
+        ((np.mean([run.outcomes[x] for run in group]), group) for group in found.values()), key=lambda point: point[0]
+    )
+    rows = [[run.outcomes[outcome] for run in group] for _, group in points]
+    hit_a_limit = [any(run.limit for run in group) for _, group in points]
+    return Series.of([at for at, _ in points], rows, hit_a_limit) if points else None
+
+
 def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
     """Draw columns of the trajectory against a cost, or outcomes against a swept setting."""
     (x,), ys = listed(plot.x), listed(plot.y)
@@ -75,8 +93,11 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
     names = (COURSES if is_course else OUTCOMES) | {"error": error_name}
     panels: Panels = {}
     for y in ys:
-        measure = partial(_course if is_course else _outcome, x, y)
-        for title, panel in arrange(part, x, listed(plot.series), listed(plot.panels), measure).items():
+        measure, along = partial(_course if is_course else _outcome, x, y), x
+        if x == "links_up_share":
+            along = next((key for key in part.varied if key.startswith("faults")), x)
+            measure = partial(_outcome_by_outcome, x, y, along)
+        for title, panel in arrange(part, along, listed(plot.series), listed(plot.panels), measure).items():
             # Several quantities are the series where there are no others, and else have panels of their own.
             if len(ys) == 1:
                 panels[title] = panel

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.colors import ListedColormap, LogNorm
 
-from p2p.analysis.figures.style import COLOURS, Chart, add_legend, new_axes
+from p2p.analysis.figures.recovery import heals
+from p2p.analysis.figures.style import COLOURS, Chart, Listing, add_legend, new_axes
 from p2p.analysis.study import error_curve
 from p2p.arrays import Array
 from p2p.library.results import Result
@@ -87,7 +88,7 @@ def load(result: Result) -> Iterator[Chart]:
         yield _stacked("load", "Load balance, and links cut by the partition.", "links", layers)
 
 
-def faults_on_the_curve(result: Result) -> Iterator[Chart]:
+def faults_on_the_curve(result: Result) -> Iterator[Chart | Listing]:
     events, (errors, name) = result.faults, error_curve(result)
     kinds = [kind for kind in dict.fromkeys(events.get("kind", ())) if kind != "slow"]
     if not kinds or not (errors > 0).any():
@@ -103,6 +104,7 @@ def faults_on_the_curve(result: Result) -> Iterator[Chart]:
             axes.axvspan(start, min(end, rounds[-1]), label=None if at else kind, **style)
     add_legend(figure)
     yield Chart("faults", "Outages and crashes, drawn on the error curve.", figure)
+    yield from heals(result)
 
 
 def sides_of_a_split(result: Result) -> Iterator[Chart]:

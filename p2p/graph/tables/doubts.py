@@ -63,7 +63,8 @@ def _check_comments(table: TextTable, names: Any, comments: int) -> None:
         text = head_of(table.source)[0].decode()
         for comment in list(re.finditer(shape, text))[:100]:
             source_is_page, target_is_page = (pc.index(names, name).as_py() >= 0 for name in comment.groups())
-            if target_is_page and not source_is_page:
+            # Inside quotes, a line may start with anything.
+            if comments and target_is_page and not source_is_page:
                 line = text.count("\n", 0, comment.start()) + 1
                 raise table.source.error(line, f"{quoted(comment[0])} may be a link, and no comment; {way_out}")
 

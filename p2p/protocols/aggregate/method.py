@@ -30,6 +30,9 @@ class AggregateMethod(PageRankMethod):
     def portable(self) -> bool:
         return self.config.refine
 
+    def runs_free(self) -> bool:
+        return global_method(self.config).runs_free()
+
     def is_exact(self) -> bool:
         return self.config.refine
 

@@ -7,7 +7,7 @@ from p2p.protocols.base import Protocol
 from p2p.protocols.consensus.pairwise import PairwiseConsensus
 from p2p.protocols.consensus.patterns import PatternConsensus
 from p2p.protocols.consensus.static import StaticConsensus
-from p2p.protocols.consensus.weighted import WeightedConsensus
+from p2p.protocols.consensus.weighted import SwitchingMetropolis, WeightedConsensus
 
 
 def choose(config: Config) -> type[Protocol]:
@@ -16,6 +16,8 @@ def choose(config: Config) -> type[Protocol]:
             raise InputError(f"weights: {config.weights} is for the static pattern; the others take plain means")
         return PairwiseConsensus if config.pattern == "pairwise" else PatternConsensus
     conditions = conditions_of(config)
+    if config.weights == "metropolis" and conditions.outages_are_known:
+        return SwitchingMetropolis
     # A sum for each target will do only where every value in it counts alike.
     needs_each_value = config.weights != "equal" or conditions.page_links_fail or conditions.link_noise
     return WeightedConsensus if needs_each_value else StaticConsensus

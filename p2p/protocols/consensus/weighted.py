@@ -65,3 +65,29 @@ def _average(
                 pull += weight * (table[np.uint64(rows[link]), column] - own)
                 total += weight
             x[agent, column] = own + (pull / (own_weights[agent] + total) if len(own_weights) else pull)
+
+
+class SwitchingMetropolis(WeightedConsensus):
+    """Metropolis weights of each round's own graph, where outages are known. So the mean is kept.
+
+    An agent tells its degree in this round beside its value. A link counts only while it is up both ways.
+    """
+
+    def __init__(self, shard: Shard, config: Config) -> None:
+        super().__init__(shard, config)
+        self.wire.shape = (self.x.shape[1] + 1,)
+
+    def say(self, round: int) -> Array:
+        # The graph is undirected, so `in_links` has the pairs of `out_links`, in the same order.
+        self.usable = self._neighbourhood.flags_of_out_links(self.wire.reaches & self.wire.hears)
+        self.degrees = np.bincount(self.out_links.source, self.usable, self.shard.size)
+        return np.column_stack([self.x, self.degrees])
+
+    def hear(self, round: int, heard: Heard) -> None:
+        # Noise can reach a degree too.
+        theirs = np.rint(heard.table[heard.rows, -1])
+        weights = 1 / (1 + np.maximum(self.degrees[self.in_links.target], theirs))
+        _average(self.offsets, heard.arrived & self.usable, heard.rows, heard.table, weights, self.own_weights, self.x)
+
+    def terms_in(self, rows: Array) -> Array:
+        return np.ones((len(rows), 1))

@@ -25,6 +25,10 @@ class GossipMethod(PageRankMethod):
         # An error that falls as 1/sqrt(k) would never meet the usual default tolerance.
         return super().limits() if self.config.tol else Limits(None, self.config.rounds or DEFAULT_ROUNDS)
 
+    def runs_free(self) -> bool:
+        """A server that took more steps would put more teleport mass into the average."""
+        return False
+
     def caveats(self) -> list[str]:
         conditions, caveats = self.conditions, super().caveats()
         if conditions.keeps_forgetting:

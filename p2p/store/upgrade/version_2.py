@@ -41,7 +41,8 @@ def upgrade_server(old: State, round: int) -> State:
 
 
 def _ledger(old: State) -> State:
-    return old | {"counts": old["counts"] | {"late": np.zeros(len(old["neighbours"]), np.int64)}}
+    added = {name: np.zeros(len(old["neighbours"]), np.int64) for name in ("late", "recovery_messages")}
+    return old | {"counts": old["counts"] | added}
 
 
 def _channel(old: State, columns: dict[str, Array], round: int) -> State:
