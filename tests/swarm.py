@@ -49,7 +49,11 @@ def draw_faults(random, servers):
         where = {"split": [order[:side], order[side:]]} if random.random() < 0.5 else {"links": [order[:2]]}
         periodic = where | {"rounds": [start, start + int(random.integers(1, period))], "period": period}
         faults["outage"] = [*faults.get("outage", []), periodic]
-    return faults
+    if random.random() < 0.25:
+        # With no loss, nothing is acknowledged.
+        unseen = ("loss", "link_loss", "duplicate", "bursts") if random.random() < 0.6 else ()
+        faults = {key: value for key, value in faults.items() if key not in unseen} | {"known": True}
+    return faults | ({"recovery": "sums"} if random.random() < 0.05 else {})
 
 
 def draw_consensus(random, one_of, settings, edges, pages):

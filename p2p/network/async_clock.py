@@ -32,11 +32,15 @@ class AsyncClock(Clock):
         self.pace = max(self.latencies.max(initial=0), length)
 
     def stepping(self) -> Array:
-        """Return which servers take a step in the next round. At least half do, so a round stays about one step."""
+        """Return which servers take a step in the next round. Half do if they may, so a round is about a step."""
         if not self._free:
             return self._all
         least_latency = self.latencies.min() if len(self.links) else 0.0
-        return self.now <= max(self.now.min() + least_latency, np.sort(self.now)[len(self.now) // 2])
+        earliest, median = self.now.min(), np.sort(self.now)[len(self.now) // 2]
+        if least_latency < self.pace / 2:
+            # Servers near each other take many short steps, and the far ones must not run away from them.
+            median = min(median, earliest + self.pace / 2)
+        return self.now <= max(earliest + least_latency, median)
 
     def advance(self, first_round: int, starts: Array, messages: Array, busy: Array = IDLE) -> Array:
         arrivals = np.empty(len(messages))

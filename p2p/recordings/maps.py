@@ -191,6 +191,9 @@ def _read_matrix(cells: "Cells") -> _Map:
         raise cells.error(_NEEDS)
     across = [name.strip() for name in table.header[-len(cells) :]] if table.header else None
     names = cells.names(0).tolist() if labelled else across or list(map(str, range(len(cells))))
+    if across and sorted(across) != sorted(names):
+        spelt = {name.casefold(): name for name in names}
+        across = [spelt.get(name.casefold(), name) for name in across]
     if len(set(names)) < len(names) or sorted(across or names) != sorted(names):
         raise cells.error("the rows and the columns must name each place once")
     read = [_amounts(cells, labelled + (across or names).index(name), "round trip") for name in names]

@@ -14,6 +14,9 @@ from p2p.recordings.layout import Layout
 # Times this many rounds from 0, and further from it than from each other, are those of a clock.
 _FAR = 1e6
 
+# A spreadsheet counts days from 1900. These are 1968 and 2064.
+_SERIAL_DAYS = (25_000, 60_000)
+
 
 @dataclass
 class Times:
@@ -86,6 +89,8 @@ def timeline_of(cells: Cells, times: Times, config: Config, notes: list[str]) ->
             f"a round is taken to last {step:g} {unit} of the trace; faults.trace_step or network.round sets that"
         )
     first = float(every.min())
+    if times.unit is None and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] and 0 < np.ptp(every) < step <= 1:
+        raise cells.error("its times look like a spreadsheet's days, all in one round; write them as 2024-03-05 09:00")
     is_of_a_clock = times.are_dates or first > max(_FAR * step, float(np.ptp(every)))
     start, end = config.faults.trace_window or (0.0, np.inf)
     if is_of_a_clock and (end <= first or not start):

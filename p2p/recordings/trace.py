@@ -200,6 +200,10 @@ def _numbers_of(
         return np.array(list(map(int, names)))
     if not numeric and all(places.count(name) == 1 for name in names):
         return np.array(list(map(places.index, names)))
+    is_number = np.array([name.removeprefix("-").isdecimal() for name in names])
+    if is_number.any():
+        problem = "some servers are numbers, and this row has one that is not; mend it, or list faults.trace_servers"
+        cells.refuse(~is_number[which[:, 0]] | ~is_number[which[:, 1]], problem)
     # Numbers that are not those of our servers are taken for names only if there is one for each.
     if len(names) > servers or (numeric and len(names) < servers):
         fits = np.array([numeric and 0 <= int(name) < servers for name in names])

@@ -127,3 +127,28 @@ def test_the_report_of_the_paper():
     captions = re.findall("<figcaption>(.*?)</figcaption>", html)
     assert len(captions) == len(in_order) and all(words in caption for words, caption in zip(in_order, captions))
     assert len(html) < 1.5e6
+
+
+def test_the_price_of_recovery_is_apart_from_that_of_loss():
+    grid = {"faults": {"loss": [0.0, 1e-12, 0.3]}, "figures": ["price-of-faults"], "details": False}
+    zero, barely, lossy = p2p.sweep({"graph": "web:500", "simulate": 3, "sweep": grid}, "out", jobs=1).itertuples()
+    assert zero.wire_bytes == barely.wire_bytes and zero.recovery_wire_bytes > 0
+    p2p.report("out", "r.html", figures="figures")
+    row = data_of("*price-of-faults")[-1]
+    assert [int(row[key]) for key in ("method", "price of recovery", "price of loss")] == [
+        zero.wire_bytes - zero.recovery_wire_bytes,
+        zero.recovery_wire_bytes,
+        lossy.wire_bytes - zero.wire_bytes,
+    ]
+
+
+def test_a_report_gives_the_time_from_each_heal_to_recovery():
+    faults = {"crash": [{"server": 1, "rounds": rounds, "memory": "lost"} for rounds in ([10, 14], [12, 20], [60, 62])]}
+    settings = {"protocol": "power", "simulate": 2, "network": {"round": 0.5}, "control": "observer", "sample_every": 1}
+    errors = p2p.pagerank("six-page", faults=faults, tol=1e-13, out="run.h5", **settings).trajectory["error"]
+    p2p.report("run.h5", "r.html", figures="figures")
+    first, second = data_of("*heals")
+    assert (first["healed in round"], first["rounds to tolerance"], second["healed in round"]) == ("20", "", "62")
+    rounds = np.argmax(errors[19:] <= errors[9])
+    assert (int(first["rounds to as before"]), float(first["seconds to as before"])) == (rounds, rounds / 2)
+    assert int(second["rounds to tolerance"]) == np.argmax(errors[61:] <= 1e-13) > 0

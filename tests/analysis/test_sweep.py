@@ -183,3 +183,14 @@ def test_a_sweep_from_python_names_a_class_and_wants_its_graph_in_a_file():
     assert list(p2p.sweep(grid, "out", graph="six-page")["protocol"]) == ["p2p.protocols.power:Power"]
     with pytest.raises(p2p.InputError, match="graph: a sweep reads it from a file"):
         p2p.sweep(grid, "out", graph=[(0, 1)])
+
+
+def test_checkpoints_name_a_run_if_a_crash_goes_back_to_them(sweep):
+    crash = 'crash = [{server = 0, rounds = [25, 27], memory = "checkpoint"}]'
+    assert [sweep("--faults", crash, "--checkpoint-every", every)[0] for every in (10, 10, 20)] == [2, 0, 2]
+
+
+def test_wire_bytes_a_server_count_headers():
+    """Each of two servers sends ten messages of 8 + 150 bytes."""
+    table = p2p.sweep({"graph": "complete:2", "protocol": "power", "rounds": 10, "sweep": {"servers": [2]}}, "out")
+    assert (table["wire_bytes_per_server"].tolist(), table["bytes_per_server"].tolist()) == ([1580], [80])

@@ -135,3 +135,17 @@ for partition in ("groups", "block", "hash"):
         real, simulated = p2p.load(f"{partition}.h5"), p2p.pagerank("spark", partition=partition, simulate=3)
         assert_identical(real, simulated)
         assert real.as_dict() == simulated.as_dict()
+
+
+def test_undirected_links_in_bulk():
+    """A flag, a header and a column each give a link its reverse, and only once. A loop has two ends."""
+    Path("plain.txt").write_text("0 1\n1 2\n2 2\n")
+    Path("konect.txt").write_text("% sym unweighted\n0 1\n1 2\n")
+    Path("typed.csv").write_text("source,target,type\n0,1,undirected\n1,2,directed\n")
+    cases = [{"graph": name, "undirected": flag} for name in ("konect.txt", "typed.csv") for flag in (False, True)]
+    Path("cases.json").write_text(json.dumps([*cases, {"graph": "plain.txt", "undirected": True}]))
+    done = execute([sys.executable, "-c", SHRINK + PREPARE_ALL])
+    assert done.returncode == 0, done.stderr
+    for at, targets in enumerate([[1, 0, 2, 1], [1, 0, 2, 1], [1, 0, 2], [1, 0, 2, 1], [1, 0, 2, 1, 2, 2]]):
+        with h5py.File(f"{at}.h5") as file:
+            assert file["links/targets"][:].tolist() == targets

@@ -106,6 +106,10 @@ def test_a_map_as_a_list_or_a_matrix(text, tmp_path):
 def test_the_bandwidth_of_a_pair_and_the_latency_inside_a_place(tmp_path):
     regions = write(tmp_path / "map.csv", "source,target,rtt_ms,mbit_per_s\na,b,0,0.008\n")
     assert power("complete:2", 2, 5, map=regions, overhead=92).summary["network_seconds"] == pytest.approx(0.5)
+    for own, seconds in ((4000, 1.0), (16000, 0.5)):
+        assert power("complete:2", 2, 5, map=regions, overhead=92, bandwidth=own).summary[
+            "network_seconds"
+        ] == pytest.approx(seconds)
     together = power("complete:2", 2, 5, map=regions, places=["a", "a"], latency=0.001)
     assert together.summary["network_seconds"] == pytest.approx(0.005)
 

@@ -1,5 +1,7 @@
 """Tiny runs whose every byte is counted by hand: two pages that link to each other, on two servers."""
 
+import pytest
+
 import p2p
 from p2p.codec.frames import DOWN, ORDER, SWAP, UP, decode_frames
 from p2p.link.frames import FrameLane
@@ -48,3 +50,21 @@ def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(monkeypatch
         == (sizes + messages + [4, 3] + 8 * (result.summary["rounds"] - 4)).tolist()
     )
     assert result.summary["stages"]["check"]["bytes"] == sum(sizes) and result.summary["collective_bytes"] == 0
+
+
+def test_each_piece_of_a_split_message_has_its_headers():
+    """Ten messages each way, of 20 numbers: 160 bytes, in pieces of 64, 64 and 32."""
+    network = {"overhead": 100, "bandwidth": 8 * 460}
+    summary = p2p.pagerank(
+        "complete:40", protocol="power", simulate=2, rounds=10, message_limit=64, network=network
+    ).summary
+    assert (summary["messages"], summary["bytes"], summary["wire_bytes"]) == (60, 3200, 3200 + 6000)
+    assert summary["network_seconds"] == pytest.approx(10)
+
+
+def test_the_counts_of_late_and_repeated_messages():
+    """Each message comes twice, two rounds late. Those of the last two rounds are still on their way."""
+    faults = {"duplicate": 1.0, "delay": [2, 2], "recovery": "none"}
+    summary = p2p.pagerank("complete:2", protocol="power", simulate=2, rounds=10, faults=faults).summary
+    counts = [summary[key] for key in ("attempted", "duplicated", "in_flight", "delivered", "late", "dropped")]
+    assert counts == [20, 20, 8, 32, 40, 0]

@@ -160,3 +160,9 @@ def test_failing_page_links_do_not_depend_on_the_servers(protocol):
     one, many = (p2p.consensus("small-world:40:6:0.2", simulate=servers, **settings).values for servers in (1, 5))
     assert one == pytest.approx(many, abs=1e-12)
     assert np.abs(one - p2p.consensus("small-world:40:6:0.2", protocol=protocol, rounds=12).values).max() > 0.1
+
+
+@pytest.mark.parametrize("window", [2, 100])
+def test_pairwise_windows_across_servers_find_the_mean(window):
+    result = p2p.consensus("ring:8", pattern="pairwise", simulate=8, window=window, tol=1e-9, rounds=3000)
+    assert result.converged and result.values == pytest.approx(4.5, abs=1e-9)

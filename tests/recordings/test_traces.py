@@ -83,5 +83,5 @@ def test_the_recorded_contacts_of_a_hospital():
     }
     result = p2p.consensus(path, simulate=75, rounds=600, faults={"trace": path, "trace_step": 600}, **settings)
     contacts = np.loadtxt(path, int, delimiter=",", skiprows=1)
-    met = np.unique(np.column_stack([np.maximum(contacts[:, 0] // 600, 1), np.sort(contacts[:, 1:])]), axis=0)
+    met = np.unique(np.column_stack([contacts[:, 0] // 600, np.sort(contacts[:, 1:])]), axis=0)
     assert result.summary["delivered"] == 2 * len(met) and result.spread < 74 / 2
