@@ -31,22 +31,21 @@ class AsyncClock(Clock):
         # How long a round would take at least, in lockstep.
         self.pace = max(self.latencies.max(initial=0), length)
 
-    def stepping(self) -> Array:
-        """Return which servers take a step in the next round. Half do if they may, so a round is about a step."""
+    def stepping(self, round: int) -> Array:
+        """Return which servers take a step in `round`. Half do if they may, so a round is about a step."""
         if not self._free:
             return self._all
         least_latency = self.latencies.min() if len(self.links) else 0.0
         earliest, median = self.now.min(), np.sort(self.now)[len(self.now) // 2]
-        if least_latency < self.pace / 2:
-            # Servers near each other take many short steps, and the far ones must not run away from them.
-            median = min(median, earliest + self.pace / 2)
-        return self.now <= max(earliest + least_latency, median)
+        # Servers that take short steps, as they are fast or near each other, must not be left behind in time.
+        most_ahead = self.pace / 2 if least_latency < self.pace / 2 else max(self.pace, 2 * earliest / round)
+        return self.now <= max(earliest + least_latency, min(median, earliest + most_ahead))
 
     def advance(self, first_round: int, starts: Array, messages: Array, busy: Array = IDLE) -> Array:
         arrivals = np.empty(len(messages))
         for step in range(len(starts) - 1):
             sent = slice(starts[step], starts[step + 1])
-            stepping = self.stepping()
+            stepping = self.stepping(first_round + step)
             arrivals[sent], self.unread_messages = _advance(
                 step_key(self.seed, JITTER, first_round + step), messages[sent],
                 busy[step] * stepping if len(busy) else self.now[:0], stepping, self.jitter, self.length, self.pace,

@@ -123,7 +123,7 @@ class Rounds:
             if self._behind_until < round:
                 self._behind_until = self.network.newest_stamp() - 1
             return np.full(len(self.servers), round >= self._behind_until)
-        return self.timing.driver.stepping() if self.timing.driver else None
+        return self.timing.driver.stepping(round) if self.timing.driver else None
 
     def _steps(self, round: int, up: Array | None, acting: Array | None) -> list[Iterator[None] | None]:
         if acting is None:

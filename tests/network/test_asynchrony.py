@@ -63,3 +63,10 @@ def test_hollins_over_cloud_regions():
     assert_no_chatter(
         **crawl("hollins"), groups="dir:1", simulate=8, network={"map": data("network/cloud-regions.csv")}
     )
+
+
+@pytest.mark.parametrize("slow", [[1], [1, 2]])
+def test_the_fast_servers_are_not_left_behind_in_time_where_most_are_slow(slow):
+    faults = {"slow": [{"server": server, "factor": 3} for server in slow]}
+    result = p2p.pagerank("web:300", protocol="power", simulate=len(slow) + 1, schedule="async", faults=faults)
+    assert result.converged and result.summary["rounds"] < 1000

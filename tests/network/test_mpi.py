@@ -116,7 +116,8 @@ def test_the_ledger_equals_the_count_of_open_mpi(settings, tmp_path):
 def test_more_ranks_than_pages_and_prepared_graphs(tmp_path):
     p2p.prepare("web:300", "web.h5")
     pair = write(tmp_path / "pair.txt", "0 1\n1 0\n")
-    runs = [{"graph": pair, "protocol": name, "rounds": 60} for name in ("push", "gossip", "aggregate", "average")]
+    runs = [{"graph": pair, "protocol": name, "tol": 1e-10} for name in ("push", "aggregate", "average")]
+    runs.append({"graph": pair, "protocol": "gossip", "rounds": 60})
     *small, prepared = on_ranks(5, [*runs, {"graph": "web.h5", "partition": "hash"}], tmp_path)
     for settings, result in zip(runs, small):
         assert result.values == pytest.approx(p2p.run(**settings).values, abs=1e-9)

@@ -9,6 +9,7 @@ from p2p.codec.frames import ALARM, DOWN, ORDER, RELAY, SWAP, UP, decode_frames
 from p2p.config import make_config
 from p2p.config.conditions import conditions_of
 from p2p.graph.shard import Boundary
+from p2p.link.service import Service
 from p2p.problems.base import Check
 from p2p.problems.exchange import Swap, Tally
 from p2p.protocols.plan import SingleStage, Stage
@@ -20,7 +21,7 @@ from p2p.termination.member import Member
 from p2p.termination.phases import MOVES, Move, Phase
 from p2p.termination.tree import plant_tree
 from tests.helpers import CHECKOUT
-from tests.link.ends import LOSSY, Ends
+from tests.link.ends import Ends
 
 NAMES = {ORDER: "order", UP: "up", DOWN: "down", SWAP: "swap", ALARM: "alarm", RELAY: "relay"}
 ROW, TRIANGLE = [(1,), (0, 2), (1,)], [(1, 2), (0, 2), (0, 1)]
@@ -57,7 +58,8 @@ class Servers:
         self.ends = [Ends(server, listed) for server, listed in enumerate(neighbours)]
 
         def new_leader():
-            return Leader(SingleStage(OwnTest(config), Stopping(1e-8, 0.0, False, conditions_of(config))), 1, LOSSY)
+            # It expects no loss, so its first look comes at once.
+            return Leader(SingleStage(OwnTest(config), Stopping(1e-8, 0.0, False, conditions_of(config))), 1, Service())
 
         self.members = [
             Member(Host(at, listed), places[at], Courier(at, list(listed), self.ends[at].links.frames, 0), new_leader)

@@ -64,7 +64,8 @@ def _check_comments(table: TextTable, names: Any, comments: int) -> None:
         for comment in list(re.finditer(shape, text))[:100]:
             source_is_page, target_is_page = (pc.index(names, name).as_py() >= 0 for name in comment.groups())
             # Inside quotes, a line may start with anything.
-            if comments and target_is_page and not source_is_page:
+            is_quoted = text.count('"', 0, comment.start()) % 2
+            if target_is_page and not source_is_page and not is_quoted:
                 line = text.count("\n", 0, comment.start()) + 1
                 raise table.source.error(line, f"{quoted(comment[0])} may be a link, and no comment; {way_out}")
 
