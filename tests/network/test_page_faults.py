@@ -51,6 +51,13 @@ def test_mass_that_waits_for_its_link_has_no_bias_under_bursts(settings):
     assert gossip_error(BURSTS, **settings) < 0.01 < 0.04 < gossip_error(BURSTS, "none", **settings)
 
 
+def test_mass_that_waited_counts_in_the_average_of_one_page_gossip():
+    """It is released between two steps. An average that left it out for one would stay 0.01 off."""
+    settings = {"protocol": "gossip", "wake": "one", "rule": "exchange", "window": 5, "rounds": 20_000}
+    result = p2p.pagerank("six-page", faults={"page_links": INDEPENDENT}, trajectory=False, **settings)
+    assert distance(result.values, SIX_PAGE_RANKS) < 0.005
+
+
 def test_keeping_the_share_would_be_biased_under_bursts(monkeypatch):
     def independent(hazards, *arguments, real=PageFaults.__init__):
         real(hazards, *arguments)

@@ -63,7 +63,8 @@ class OnePageGossip(Gossip):
         outflow = np.zeros(shard.out_slots)
         if len(self.held):
             released, outflow = np.split(self.released(), [shard.size])
-            _absorb(np.arange(shard.size), released, self.steps, self.log_decay, self.lazy)
+            # It arrives in the step before, so that the average counts it in the first step that can pass it on.
+            _absorb(np.arange(shard.size), released, self.steps - 1, self.log_decay, self.lazy)
         last = round * self.config.window - self.skipped
         _take_steps(
             *shard.inner, *shard.outer, *self.in_links, self.up, self.held, shard.scale, self.leak, shard.teleport,
