@@ -48,7 +48,7 @@ def test_files_of_the_wrong_kind_or_a_newer_version_are_refused(command):
     assert_refused(command("export", "run.h5", "--out", "x.csv"), "format version 99", "upgrade")
 
 
-@pytest.fixture(params=["version-1", "version-2"])
+@pytest.fixture(params=["version-1", "version-2", "version-3"])
 def stored(request, tmp_path):
     return shutil.copytree(CHECKOUT / "tests" / "store" / request.param, tmp_path / request.param)
 
@@ -70,7 +70,7 @@ def test_a_stored_run_opens_whole_and_extends(stored):
 
 def test_every_stored_checkpoint_resumes(stored):
     runs = [folder.with_suffix("") for folder in sorted(stored.glob("*.checkpoints"))]
-    assert len(runs) == {"version-1": 7, "version-2": 10}[stored.name]
+    assert len(runs) == (7 if stored.name == "version-1" else 10)
     for run in runs:
         assert p2p.load(run).summary["rounds"] == 10
         result = p2p.resume(run)
