@@ -21,6 +21,8 @@ _IMPATIENCE = 0.9
 _FADING = 0.98
 # The last changes go again once this share of those that are unacknowledged would be worth a message.
 _DOUBT = 0.5
+# Where a link speaks in every round, a change under this share of the mean change waits for a later message.
+LEFT_UNSENT = 0.25
 # A note's byte counts half doublings, up from 2 to the power of minus this.
 _NOTE_BIAS = 96
 _MOST_STATES_KEPT = 16
@@ -255,7 +257,9 @@ def _pack_since_base(
             known[:] = base[start:end]
             first = at
             at = write_number(out, _write_note(out, at, note), round - count.sent_base)
-            at = append_bytes(out, at, pack_update(own, known, threshold, width))
+            # Values that swing can be near their base and far from the last state. Held back, they would swing on.
+            least = LEFT_UNSENT * _distance(own, known) / len(own) if asked[index] == MUST_SPEAK else threshold
+            at = append_bytes(out, at, pack_update(own, known, min(threshold, least), width))
             count.sent, count.unconfirmed = count.sent + 1, count.unconfirmed + 1
             states[count.sent % kept, start:end], stamps[index, count.sent % kept] = known, round
             link.size, link.asks = at - first, count.unconfirmed >= _MOST_UNCONFIRMED

@@ -6,13 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from p2p.arrays import Array, State, offsets_of
-from p2p.link.changes import IDLE, MAY_SPEAK, MUST_SPEAK, Changes
+from p2p.link.changes import IDLE, LEFT_UNSENT, MAY_SPEAK, MUST_SPEAK, Changes
 from p2p.link.channels import Channel
 from p2p.link.service import Service
 from p2p.protocols.wire import Wire
-
-# A change under this share of a server's mean change waits for a later message.
-_LEFT_UNSENT = 0.25
 
 
 class AsChanges(Channel):
@@ -51,7 +48,7 @@ class AsChanges(Channel):
             if self.wire.sparse:
                 changes.asked[np.diff(offsets_of(np.count_nonzero(rows, axis=1))[self.out_offsets]) == 0] = IDLE
         if self.outgoing.size and not self.wire.precise:
-            changes.wire.threshold = _LEFT_UNSENT * float(np.abs(self.outgoing.ravel() - changes.told).mean())
+            changes.wire.threshold = LEFT_UNSENT * float(np.abs(self.outgoing.ravel() - changes.told).mean())
         changes.wire.clock = self.wire.clock
         return changes.pack_asked(round)
 

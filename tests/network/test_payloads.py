@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import p2p
@@ -48,3 +49,11 @@ def test_a_resumed_run_keeps_its_bits(protocol, payload):
     settings = BASE | {"protocol": protocol, "payload": payload, "faults": {"loss": 0.2, "delay": [0, 2]}}
     p2p.run(rounds=12, out="run.h5", **settings)
     assert_identical(p2p.resume("run.h5", rounds=30), p2p.run(rounds=30, **settings))
+
+
+def test_values_that_swing_settle_as_changes_since_an_acknowledged_state():
+    """All links cross between the two servers, so the values of the power method go up and down in turn."""
+    random = np.random.default_rng(0)
+    edges = [(page, (page < 8) * 8 + other) for page in range(16) for other in random.choice(8, 2)]
+    settings = {"protocol": "power", "payload": "changes", "simulate": 2, "partition": "block", "damping": 0.95}
+    assert p2p.pagerank(edges, faults={"recovery": "sums"}, rounds=600, tol=1e-8, **settings).converged
