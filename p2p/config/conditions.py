@@ -17,6 +17,7 @@ class Conditions(NamedTuple):
     recovers: bool  # protocols are to mend what they can
     liars: bool
     lies_end_by: int  # the round after which only those who never stop still lie
+    lies_for_ever: bool
     stubborn: bool
     noise: bool
     link_noise: bool
@@ -39,6 +40,7 @@ def conditions_of(config: Config) -> Conditions:
         recovers=faults.recovery != "none",
         liars=bool(faults.liar),
         lies_end_by=max((liar.rounds[1] for liar in faults.liar if liar.rounds[1] < FOREVER), default=0),
+        lies_for_ever=any(liar.rounds[1] >= FOREVER for liar in faults.liar),
         stubborn=bool(faults.stubborn),
         noise=faults.noise > 0,
         link_noise=faults.link_noise > 0,

@@ -46,6 +46,8 @@ class Method:
     takes_page_links: ClassVar[bool] = False
     # Its servers read `shard.groups`.
     uses_groups: ClassVar[bool] = False
+    # It comes right again once a lie has ended.
+    forgets_lies: ClassVar[bool] = False
 
     def __init__(self, protocol: Any, config: Config, conditions: Conditions) -> None:
         """`protocol` is the class that each server runs."""
@@ -124,6 +126,8 @@ class Method:
         if tolerance is None:
             return None
         caveats = self.all_caveats()
+        if self.forgets_lies and not self.conditions.lies_for_ever:
+            caveats = [*self.caveats(), *[_FLOAT32_CAVEAT] * (self.config.payload == "float32")]
         return Stopping(tolerance, floor, bool(caveats), self.conditions, only_coarse=caveats == [_FLOAT32_CAVEAT])
 
     def summarise(self, summary: State, finished: Finished | None) -> State:

@@ -16,6 +16,7 @@ from p2p.protocols.wire import Inbox, Wire
 
 class PowerMethod(PageRankMethod):
     stop_test = ResidualTest
+    forgets_lies = True
 
 
 class Power(PageRankProtocol):

@@ -37,6 +37,7 @@ _LEAST_WORK = 100_000
 
 class PushMethod(PageRankMethod):
     stop_test = PushTest
+    forgets_lies = True
 
 
 class Push(PageRankProtocol):

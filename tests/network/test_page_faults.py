@@ -100,3 +100,11 @@ def test_the_lie_at_which_a_run_diverges():
 def test_a_run_outlasts_a_lie_that_ends():
     faults = {"liar": [{"server": 0, "scale": 1.5, "rounds": [1, 700]}]}
     assert p2p.pagerank("six-page", protocol="power", simulate=2, faults=faults).converged
+
+
+def test_an_outage_after_a_lie_is_not_taken_for_its_harm():
+    faults = {
+        "liar": [{"server": 0, "scale": 1.5, "rounds": [1, 9]}],
+        "outage": [{"split": [[0], [1]], "rounds": [5, 900]}],
+    }
+    assert p2p.pagerank("six-page", protocol="power", simulate=2, faults=faults).converged
