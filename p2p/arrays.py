@@ -57,3 +57,21 @@ def sum_by(index: Array, values: Array, size: int) -> Array:
 def record_type(*names: str, **others: str) -> np.dtype:
     """Return the dtype of records with 64-bit whole numbers under `names`, and `others` of the types given."""
     return np.dtype([*((name, "i8") for name in names), *others.items()], align=True)
+
+
+def padded(rows: Array, length: int) -> Array:
+    """Return a copy, filled up to `length` with rows of zeros."""
+    return np.concatenate([rows, np.zeros((length - len(rows), *rows.shape[1:]), rows.dtype)])
+
+
+def places_after_growth(old_offsets: Array, new_offsets: Array) -> Array:
+    """Return where each entry lies once runs have grown at their ends, and further runs may have followed."""
+    shifts = new_offsets[: len(old_offsets) - 1] - old_offsets[:-1]
+    return np.arange(old_offsets[-1]) + np.repeat(shifts, np.diff(old_offsets))
+
+
+def after_growth(rows: Array, old_offsets: Array, new_offsets: Array) -> Array:
+    """Return the rows in those places, with zeros in the new ones."""
+    grown = np.zeros((new_offsets[-1], *rows.shape[1:]), rows.dtype)
+    grown[places_after_growth(old_offsets, new_offsets)] = rows
+    return grown

@@ -210,18 +210,16 @@ def check_agreement(result, settings, is_meddled_with):
         assert (values >= initial.min(axis=0) - 1e-9).all() and (values <= initial.max(axis=0) + 1e-9).all()
 
 
-def failure_of(seed):
+def failure_of(seed, check=check, draw=draw, module="tests.swarm"):
     try:
         check(seed)
     except Exception:
         settings = {key: value for key, value in draw(seed)[3].items() if not isinstance(value, np.ndarray)}
-        return (
-            f"seed {seed} failed; `python -m tests.swarm 1 {seed}` replays it\n{settings}\n{traceback.format_exc(-2)}"
-        )
+        return f"seed {seed} failed; `python -m {module} 1 {seed}` replays it\n{settings}\n{traceback.format_exc(-2)}"
     return None
 
 
-if __name__ == "__main__":
+def main(failure_of):
     count, first = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 0
     failed = 0
     with Pool() as pool:
@@ -230,3 +228,7 @@ if __name__ == "__main__":
             print(failure, flush=True)
     print(f"{count - failed} of {count} cases passed")
     sys.exit(failed > 0)
+
+
+if __name__ == "__main__":
+    main(failure_of)

@@ -54,7 +54,7 @@ def resume(settings: Settings, path: str) -> int:
     task = world.from_root(lambda: resumed_task(path, settings))
     if task:
         return _print_summary(execute(task).summary, task.config.json)
-    _say(f"{path}: has ended already; --rounds or --tol extends it")
+    _say(f"{path}: has ended already; --rounds or --tol extends it, and --changes updates it")
     summary = world.on_root(lambda: attributes_of(path)["summary"] | {"out": path})
     return _print_summary(summary, settings.get("json", False))
 

@@ -11,7 +11,7 @@ from msgspec import inspect
 from p2p.cli.topics import EXAMPLES, TOPICS
 from p2p.config import Config
 from p2p.config.loading import alternatives, home_of
-from p2p.config.schema import RESUME_KEYS, GraphOptions, Reading
+from p2p.config.schema import RESUME_KEYS, UPDATE_KEYS, GraphOptions, Reading
 from p2p.errors import InputError, suggest
 
 _FIELDS = {field.name: field for field in inspect.type_info(Config).fields}  # type: ignore[attr-defined]
@@ -85,7 +85,11 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     run.add_argument(
         "--continue", dest="own_continues", action="store_true", help="resume --out if it is this same run, unfinished"
     )
-    resume = command("resume", "go on with an interrupted run, or extend a finished one", (*RESUME_KEYS, "graph"))
+    resume = command(
+        "resume",
+        "go on with an interrupted run, or extend or update a finished one",
+        (*RESUME_KEYS, *UPDATE_KEYS, "graph"),
+    )
     resume.add_argument("own_path", metavar="RUN.h5", help="the --out of that run")
     prepare_keys = (*GraphOptions.__struct_fields__, "force", "json", "quiet")
     prepare = command("prepare", "write a graph of which each rank reads only its part", prepare_keys, "GRAPH.h5")

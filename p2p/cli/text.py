@@ -141,11 +141,34 @@ def _recordings(summary: Summary) -> list[tuple[str, str]]:
     return rows
 
 
+def _what_changed(summary: Summary) -> list[tuple[str, str]]:
+    rows = []
+    for each in summary.get("changes", []):
+        counts = ", ".join(f"{each[key]:,} {key}" for key in ("added", "removed", "reweighted"))
+        step = f"; a round is {each['step']:g} {each['unit']}" if each["unit"] not in (None, "rounds") else ""
+        pages = counted(each["new_pages"], "new page")
+        rows.append(("changes", f"links {counts}; {pages}; the last in round {each['last_round']:,}{step}"))
+    for each in summary.get("given_up", [])[:_LISTED_SERVERS]:
+        back = f", and back in round {each['returned']:,}" if each["returned"] else ""
+        rows.append(("given up", f"server {each['server']} in round {each['round']:,}{back}"))
+    if summary.get("absent_pages"):
+        rows.append(("absent", f"{counted(summary['absent_pages'], 'page')} at the end, with NaN for a value"))
+    for side in summary.get("sides", []):
+        (name,) = side.keys() - {"servers"}
+        rows.append(("side", f"servers {_number(side['servers'], 6)}: {name.replace('_', ' ')} {_number(side[name])}"))
+    return rows
+
+
 def describe_run(summary: Summary) -> str:
     cut = f"{summary['links_cut']:,} links cut ({summary['links_cut'] / max(summary['links'], 1):.1%})"
     balance = f"heaviest load {summary['load_imbalance']:.2f} times the mean"
     rows = [*_read(summary["read"]), ("servers", f"{summary['servers']} ({summary['transport']}), {cut}, {balance}")]
-    rows += _recordings(summary) + _outcome(summary) + (_aggregation(summary) if "levels" in summary else [])
+    rows += (
+        _recordings(summary)
+        + _what_changed(summary)
+        + _outcome(summary)
+        + (_aggregation(summary) if "levels" in summary else [])
+    )
     rows += _traffic(summary) if summary["servers"] > 1 else []
     rows += _network_time(summary)
     rows += [

@@ -6,6 +6,7 @@ _TOPICS = {
     "the protocol": "protocol damping initial payload parameters seed",
     "when to stop": "tol rounds control",
     "faults and the network": "faults network schedule lead real_time message_limit",
+    "a web and servers that change": "changes change_step give_up_after",
     "output": "out force json quiet reference trajectory watch sample_every snapshot_every",
     "long runs": "checkpoint_every walltime survive",
     "gossip and two-state": "rule wake window",

@@ -12,6 +12,8 @@ from p2p.codec.bits import pack_integers, unpack_integers
 
 # ALARM says that a server has lost its memory. A RELAY holds another frame, for a link that does not work.
 ORDER, UP, DOWN, SWAP, ALARM, RELAY = range(6)
+# These are no part of the stop. SLOTS lists `order` added slots from number `step` on, and ROSTER says who is there.
+SLOTS, ROSTER = 6, 7
 
 
 class Frame(NamedTuple):
@@ -19,6 +21,10 @@ class Frame(NamedTuple):
     order: int  # the round in which its order was given, or its alarm raised
     step: int  # among the tallies and swaps of that order
     data: bytes = b""
+
+    @property
+    def is_of_the_stop(self) -> bool:
+        return self.kind <= RELAY
 
 
 class Relay(NamedTuple):

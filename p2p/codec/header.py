@@ -19,17 +19,19 @@ class Framing(NamedTuple):
 
 
 STAMPS, FLAGS, EPOCHS, STAGES = range(4)
-LONGEST_HEADER = 8 * LONGEST_NUMBER
+LONGEST_HEADER = 9 * LONGEST_NUMBER
 
 HAS_FRAMES, ACKNOWLEDGES_BODY, ACKNOWLEDGES_FRAMES = 1, 2, 4
 # The sender wants an answer, and with `OVERDUE` it has long had none.
 ASKS, OVERDUE = 8, 16
+HAS_GROWN = 32
 
 HEADER = record_type(
     "stamp",
     "flags",
     "body_heard",  # the stamp of the newest body that the sender has had from the receiver
     "frames_heard",
+    "grown",  # the slots of the body that were added since loading
     "epoch",  # the round in which the sender last lost its memory
     "their_epoch",  # the same of the receiver, as far as the sender knows
     "stage",  # the round in which the stage of the body began; -1 with none
@@ -42,10 +44,10 @@ def write_header(out: Array, at: int, header: Any, framing: Array) -> int:
     if framing[STAMPS]:
         at = write_number(out, at, header.stamp)
     if framing[FLAGS]:
-        flags = header.flags | HAS_FRAMES * (header.frames > 0)
+        flags = header.flags | HAS_FRAMES * (header.frames > 0) | HAS_GROWN * (header.grown > 0)
         flags |= ACKNOWLEDGES_BODY * (header.body_heard > 0) | ACKNOWLEDGES_FRAMES * (header.frames_heard > 0)
         at = write_number(out, at, flags)
-        for number in (header.frames, header.body_heard, header.frames_heard):
+        for number in (header.frames, header.body_heard, header.frames_heard, header.grown):
             at = write_number(out, at, number) if number else at
     if framing[EPOCHS]:
         at = write_number(out, write_number(out, at, header.epoch), header.their_epoch)
@@ -64,6 +66,7 @@ def read_header(message: Array, at: int, header: Any, framing: Array) -> int:
         header.frames, at = read_number(message, at) if header.flags & HAS_FRAMES else (0, at)
         header.body_heard, at = read_number(message, at) if header.flags & ACKNOWLEDGES_BODY else (0, at)
         header.frames_heard, at = read_number(message, at) if header.flags & ACKNOWLEDGES_FRAMES else (0, at)
+        header.grown, at = read_number(message, at) if header.flags & HAS_GROWN else (0, at)
     if framing[EPOCHS]:
         header.epoch, at = read_number(message, at)
         header.their_epoch, at = read_number(message, at)

@@ -21,6 +21,21 @@ class Conditions(NamedTuple):
     stubborn: bool
     noise: bool
     link_noise: bool
+    web_changes: bool
+    keeps_roster: bool  # the servers work out who is there
+    servers_leave: bool
+    # The last round in which the web changes, or a server comes or goes and is to be waited for. Loading finds it.
+    horizon: int = 0
+
+    @property
+    def is_live(self) -> bool:
+        """Whether servers follow the web and each other as the run goes."""
+        return self.web_changes or self.keeps_roster
+
+    @property
+    def truth_moves(self) -> bool:
+        """Whether the right answer depends on the round."""
+        return self.is_live or self.servers_leave
 
     @property
     def forgets(self) -> bool:
@@ -29,8 +44,9 @@ class Conditions(NamedTuple):
 
 def conditions_of(config: Config) -> Conditions:
     faults = config.faults
+    keeps_roster = bool(faults.join or config.give_up_after)
     return Conditions(
-        unreliable=faults.touch_messages or faults.need_recovery or config.network.round is not None,
+        unreliable=faults.touch_messages or faults.need_recovery or config.network.round is not None or keeps_roster,
         unmended=faults.lose_or_repeat and faults.recovery == "none",
         memories=faults.memories - {"kept"},
         keeps_forgetting=faults.churn is not None and faults.churn.memory != "kept",
@@ -44,4 +60,7 @@ def conditions_of(config: Config) -> Conditions:
         stubborn=bool(faults.stubborn),
         noise=faults.noise > 0,
         link_noise=faults.link_noise > 0,
+        web_changes=config.changes is not None,
+        keeps_roster=keeps_roster,
+        servers_leave=bool(faults.leave),
     )

@@ -51,6 +51,7 @@ class _Limits(_Output, total=False):
     checkpoint_every: int | str | None
     walltime: float | str | None
     survive: bool
+    change_step: float | str | None
 
 
 class _Method(GraphKeywords, _Limits, total=False):
@@ -71,6 +72,7 @@ class _Method(GraphKeywords, _Limits, total=False):
     refine: bool
     global_step: Literal["push", "gossip", "power"]
     parameters: Mapping[str, Any]
+    give_up_after: int | None
     control: Literal["peers", "observer"]
     schedule: Literal["lockstep", "async"]
     lead: int
@@ -88,6 +90,7 @@ class _Method(GraphKeywords, _Limits, total=False):
 
 class SolveKeywords(_Method, total=False):
     out: PathLike | None
+    changes: Any
 
 
 class RunKeywords(SolveKeywords, total=False):
@@ -96,7 +99,9 @@ class RunKeywords(SolveKeywords, total=False):
 
 class SweepKeywords(_Method, total=False):
     graph: PathLike
+    changes: PathLike
 
 
 class ResumeKeywords(_Limits, total=False):
     graph: Any
+    changes: Any

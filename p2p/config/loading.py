@@ -12,7 +12,7 @@ import msgspec
 from msgspec import inspect
 
 from p2p.config.network import Network
-from p2p.config.schema import Config
+from p2p.config.schema import IN_MEMORY, Config
 from p2p.config.seconds import in_rounds, without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
@@ -25,6 +25,7 @@ _KEYWORDS = {
     "groups": r"host|(dir|metis):.*",
     "initial": r"ramp|random(:.*)?",
     "pattern": r"static|broadcast|pairwise",
+    "changes": IN_MEMORY,
     "pages": "",
     "teleport": "",
     "trace": "",
@@ -54,7 +55,7 @@ def group_levels(groups: str) -> list[str]:
 def input_files(config: Config) -> list[str | None]:
     """Return every setting that may name a file to read."""
     levels = group_levels(config.groups) if config.groups else []
-    about_pages = [config.graph, config.pages, config.teleport, config.initial, config.pattern]
+    about_pages = [config.graph, config.pages, config.teleport, config.initial, config.pattern, config.changes]
     return [*about_pages, config.faults.trace, config.network.map, *levels]
 
 
@@ -156,6 +157,8 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
         )
     if config.sample_every and (config.rounds or 0) > _MOST_SAMPLES * config.sample_every:
         raise InputError(f"sample_every: would take over {_MOST_SAMPLES:,} samples, the limit; give a larger one")
+    if config.change_step and not config.changes:
+        raise InputError("change_step: is for a file of changes; give --changes FILE")
     if config.real_time and config.network.round is None:
         raise InputError("real_time: needs network.round, the seconds that a round lasts: --network 'round = 0.05'")
     if config.real_time and config.schedule == "async":
@@ -188,7 +191,7 @@ def _convert(settings: dict[str, Any]) -> Config:
         raise InputError(f"{key}: {value!r} is not valid. {problem.replace('`', '')}") from None
     config.faults.check()
     config.network.check()
-    for key in ("walltime", "checkpoint_every"):
+    for key in ("walltime", "checkpoint_every", "change_step"):
         if isinstance(getattr(config, key), str):
             seconds_of(getattr(config, key), key)
     try:

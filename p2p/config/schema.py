@@ -18,6 +18,10 @@ Format = Literal[
 ]  # fmt: skip
 # What a resumed run may change: none of it alters the method.
 RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
+# What brings a finished run up to date.
+UPDATE_KEYS = ("changes", "change_step")
+# In place of a file of `changes`, where they came as a table.
+IN_MEMORY = "in memory"
 
 # The reasons to stop that leave a run unfinished.
 CUT_SHORT = ("walltime", "interrupted")
@@ -105,6 +109,14 @@ class Config(GraphOptions, frozen=True, kw_only=True):
         Literal["push", "gossip", "power"], _help("aggregate: the protocol for the group-level problem")
     ] = "push"
     parameters: Annotated[dict[str, Any], _help("settings of your own protocol, as 'a = 1, b = 2'")] = {}
+
+    changes: Annotated[str | None, _help("file of round, add or remove, source, target and perhaps a weight")] = None
+    change_step: Annotated[
+        Positive | str | None, _help("how much of that file's time a round lasts: a number, or a time such as 1d")
+    ] = None
+    give_up_after: Annotated[
+        Count | None, _help("rounds of unanswered tries after which a server is taken to be gone (default: never)")
+    ] = None
 
     tol: Annotated[Positive | None, _help("stop at this L1 error bound, or spread (default: 1e-8)")] = None
     rounds: Annotated[Count | None, _help("stop after this many rounds; alone, it asks for no tolerance")] = None

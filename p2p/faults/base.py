@@ -56,6 +56,11 @@ class Fault(Struct, frozen=True):
         """Whether it loses or repeats single messages, which no server can know of."""
         return type(self).drops is not Fault.drops or type(self).repeats is not Fault.repeats
 
+    @property
+    def can_be_known(self) -> bool:
+        """Whether `faults.known` covers it."""
+        return True
+
     def check(self) -> None:
         """Refuse what the types allow but no network could do."""
 

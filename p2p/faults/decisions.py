@@ -16,8 +16,8 @@ _WORST_LAST = ("kept", "checkpoint", "lost")
 class ServerFaults:
     """Which servers are down, and what they remember afterwards."""
 
-    def __init__(self, faults: Faults, scene: Scene) -> None:
-        in_force = faults.in_force()
+    def __init__(self, faults: Faults, scene: Scene, only_knowable: bool = False) -> None:
+        in_force = [fault for fault in faults.in_force() if fault.can_be_known or not only_knowable]
         self._downs = [rule for fault in in_force if (rule := fault.downs(scene))]
         self._wipes = [wipes for fault in in_force if (wipes := fault.wipes(scene))]
         self.may_fail = bool(self._downs)
@@ -41,7 +41,7 @@ class LinkFaults:
 
     def __init__(self, faults: Faults, scene: Scene, links: Pairs) -> None:
         in_force = faults.in_force()
-        self._links, self._servers = links, ServerFaults(faults, scene)
+        self._links, self._servers = links, ServerFaults(faults, scene, only_knowable=True)
         self._known = bool(faults.known)
         self._cuts = [rule for fault in in_force if (rule := fault.cuts(scene, links))]
         self._drops = [rule for fault in in_force if (rule := fault.drops(scene, links))]
@@ -49,7 +49,7 @@ class LinkFaults:
         self._delays = [rule for fault in in_force if (rule := fault.delays(scene, links))]
 
     def are_up(self, round: int) -> Array:
-        """Return whether each link is up, and the servers at both its ends."""
+        """Return whether each link is up, and the servers at both its ends. One that has left seems to be."""
         links = self._links
         every_link = np.arange(len(links.keys))
         down = np.zeros(len(every_link), bool)

@@ -67,6 +67,10 @@ class Names:
         """Return the names as a NumPy array of `width` bytes each."""
         return _padded(self.text, self.offsets, width).view(f"S{width}").ravel()
 
+    def joined(self, others: "Names") -> "Names":
+        offsets = self.offsets[:]
+        return Names(np.concatenate([self.text[:], others.text]), np.append(offsets, offsets[-1] + others.offsets[1:]))
+
     def take(self, pages: Array) -> "Names":
         return Names.of_arrow(self.to_arrow().take(pages))
 

@@ -154,9 +154,13 @@ def values_in(table: Table, graph: Graph) -> Array:
     return numbers[np.argsort(page_table.pages)]
 
 
-def read_groups(path: str, graph: Graph, reading: Reading) -> Array:
+def read_groups(path: str, graph: Graph, reading: Reading, of_all: bool = True) -> Array:
+    """Return each page's group. Unless they must be `of_all`, that is -1 for a page with no row."""
     page_table = PageTable.match(open_about_pages(path, graph, reading, _GROUP_NAMES), graph)
-    page_table.require_all(graph, "page")
+    if of_all:
+        page_table.require_all(graph, "page")
     labels = page_table.labels(_GROUP_NAMES, "group")
     note_lookalikes(page_table.table.source, pc.unique(labels), "groups")
-    return number_in_order(pc.dictionary_encode(labels).indices.to_numpy()[np.argsort(page_table.pages)])
+    order, groups = np.argsort(page_table.pages), np.full(graph.page_count, -1, np.int32)
+    groups[page_table.pages[order]] = number_in_order(pc.dictionary_encode(labels).indices.to_numpy()[order])
+    return groups

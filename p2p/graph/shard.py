@@ -112,6 +112,10 @@ class Shard:
     honest: Array | None = None  # those that count towards agreement, if not all
     # Where pages stand for groups: the share of their weight that no link carries.
     partial_leak: Array | None = field(default=None, repr=False)
+    # Where the web or its servers change: the pages that exist so far, and the neighbours that were given up.
+    # Teleport weights then need not add up to 1.
+    present: Array | None = None
+    gone: Array | None = None
 
     @property
     def size(self) -> int:
@@ -148,6 +152,14 @@ class Shard:
         totals = np.zeros((self.size, received.shape[1]))
         _add_rows(self.boundary.in_pages, np.ascontiguousarray(received, np.float64), totals)
         return totals
+
+    def heeded(self, received: Array) -> Array:
+        """Return one row an in-slot, with zeros for what came from neighbours that are gone."""
+        if self.gone is None or not self.gone.any():
+            return received
+        heeded = received.copy()
+        heeded[np.repeat(self.gone, np.diff(self.boundary.in_offsets))] = 0
+        return heeded
 
     def link_ends(self) -> tuple[Array, Array]:
         """Return the source and the target of each link, local ones first. Targets count pages, then out-slots."""

@@ -28,6 +28,11 @@ def url_groups(names: Names, depth: int) -> Runs:
     return Runs(np.concatenate([*starts, [len(names)]]), number_in_order(np.concatenate(keys)))
 
 
+def url_hashes(names: Names, depth: int) -> Array:
+    """Return a number for each page, which is the same within such a group."""
+    return _prefix_hashes(np.require(names.text[:], requirements="W"), names.offsets[:], depth)
+
+
 def number_in_order(keys: Array) -> Array:
     """Replace keys by 0, 1, 2... in order of first appearance."""
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)

@@ -3,16 +3,19 @@
 import os
 from collections.abc import Callable
 from time import monotonic
+from typing import Any
 
 from msgspec.structs import replace
 
 from p2p.config import Config, as_mapping
 from p2p.config.loading import input_files
 from p2p.errors import InputError
+from p2p.faults.membership import Moment
 from p2p.faults.scene import Trace
 from p2p.graph.model import LinkList
 from p2p.jit import load_kernels
 from p2p.job.restoring import restore
+from p2p.loading.changing import ChangesToLoad
 from p2p.loading.graphs import scratch_beside
 from p2p.loading.shards import Loaded, load
 from p2p.observer.checkpointing import Checkpointer
@@ -30,12 +33,21 @@ from p2p.store.state import Death
 from p2p.store.tree import flatten
 from p2p.transport.world import World
 
+_MOST_ON_A_ROSTER = 512
+
 
 class Job:
     """One run, from its settings to its run file, on every process of a world."""
 
-    def __init__(self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str) -> None:
-        """`directory` is where the run first started, and so where a user's protocol module is."""
+    def __init__(
+        self, world: World, config: Config, links: LinkList | None, resuming: bool, directory: str,
+        updates: bool = False, change_table: Any = None,
+    ) -> None:  # fmt: skip
+        """`directory` is where the run first started, and so where a user's protocol module is.
+
+        A resume that `updates` a run brings the changes of `config`. A `change_table` stands in for their file.
+        """
+        self.updates, self.changes = updates, ChangesToLoad(table=change_table)
         self.world = world
         self.config = config
         self.links = links
@@ -71,6 +83,8 @@ class Job:
                 self.store.unlock(remove=finished or not (self.store.any_complete() or self.was_unfinished))
 
     def _attempt(self) -> Closed:
+        if self.config.give_up_after:
+            self._let_the_dead_leave()
         world, config = self.world, self.config
         method = world.together(self._check_settings)
         if self.survives:
@@ -86,7 +100,22 @@ class Job:
         world.on_root(load_kernels)
         load_kernels()
         with scratch_beside(world, config.out) as scratch:
-            return self._solve(method, load(world, config, method, trace, self.links, scratch), saved)
+            return self._solve(method, load(world, config, method, trace, self.links, self.changes, scratch), saved)
+
+    def _let_the_dead_leave(self) -> None:
+        """Survivors reach different points of the round of a death. So all take the rounds again, with a departure."""
+        faults = self.config.faults
+        leaves_in = {moment.server: moment.round for moment in faults.leave}
+        planned = {kill.server: kill.round for kill in sorted(faults.kill, key=lambda kill: -kill.round)}
+        joins_in = {moment.server: moment.round for moment in faults.join}
+        for server, reached in self.deaths:
+            latest = int(self.world.maxima([reached])[0]) + 1
+            round = max(min(planned.get(server, latest), latest), joins_in.get(server, 0) + 1)
+            leaves_in[server] = min(leaves_in.get(server, round), round)
+        dead = {server for server, _ in self.deaths}
+        kill = tuple(kill for kill in faults.kill if kill.server not in dead)
+        leave = tuple(Moment(server, round) for server, round in leaves_in.items())
+        self.config = replace(self.config, faults=replace(faults, leave=leave, kill=kill))
 
     def _solve(self, method: Method, loaded: Loaded, saved: Saved | None) -> Closed:
         world, config = self.world, self.config
@@ -94,6 +123,7 @@ class Job:
             world.on_root(lambda: self._begin_later and self._begin_later())
             self.claimed = True
         load_seconds = monotonic() - self.started
+        method.wait_for(loaded.horizon)
         stopwatch = Stopwatch(world)
         self.rounds = rounds = Rounds(world, method, loaded, lambda: stopwatch.seconds)
         observer = Observer(rounds, loaded, stopwatch, self.store, self.notes)
@@ -120,15 +150,19 @@ class Job:
             raise InputError("faults.kill: at least one rank must live")
         if config.real_time and self.world.transport != "mpi":
             raise InputError("real_time: needs MPI ranks, as simulated servers take turns; give --ranks N")
-        if self.store is None and (config.walltime or self.survives):
+        if self.store is None and (config.walltime or (self.survives and not config.give_up_after)):
             raise InputError("out: walltime and survive need a file to keep checkpoints beside")
         method = find_method(config, directory=self.directory)
         method.check_settings()
+        if method.conditions.keeps_roster and self.world.servers > _MOST_ON_A_ROSTER:
+            key = "give_up_after" if config.give_up_after else "faults.join"
+            raise InputError(f"{key}: takes at most {_MOST_ON_A_ROSTER} servers, as any may have to talk to any other")
         return method
 
     def _claim(self, method: Method) -> Saved | None:
         """Take the lock of the output, and find where to start."""
         store, config = self.store, self.config
+        self.changes.are_new = config.changes is not None
         if store is None:
             return None
         fresh = not (self.resuming or self.claimed)
@@ -147,6 +181,7 @@ class Job:
         if saved:
             self._check_resumable(saved, method)
         start = {"config": as_mapping(config), "directory": self.directory, "servers": self.world.servers}
+        start["change_files"] = self._find_new_changes(saved, record)
 
         def begin() -> None:
             (store.disown_damaged if record else store.clear)()
@@ -158,8 +193,23 @@ class Job:
             begin()
         return saved
 
+    def _find_new_changes(self, saved: Saved | None, record: dict[str, Any] | None) -> int:
+        """Return how many files of changes the run is to have taken. One that was cut off may lack the last."""
+        if saved is None:
+            return int(self.changes.are_new)
+        earlier = saved.common.changes
+        taken = len(earlier.readings) if earlier else 0
+        wanted = record.get("change_files", 0) if record else taken + self.updates
+        self.changes = ChangesToLoad(earlier, wanted > taken, self.changes.table, saved.common.solve.round)
+        return wanted
+
     def _check_resumable(self, saved: Saved, method: Method) -> None:
         config, servers, done = self.config, saved.common.servers, saved.common.solve.round
+        method.wait_for(max(saved.common.horizon, done * self.updates))
+        if servers != self.world.servers and method.conditions.truth_moves:
+            raise InputError(
+                f"{config.out}: a run whose web or servers change can resume only on its {servers} servers"
+            )
         if servers != self.world.servers and not method.portable():
             raise InputError(
                 f"{config.out}: {config.protocol} can resume only on its {servers} servers, not on "
@@ -173,11 +223,15 @@ class Job:
             if not any((death.server, death.reached) == (server, reached) for death in checkpointer.deaths):
                 checkpointer.deaths.append(Death(server, min(restored, reached), reached))
         self.notes[:] = [note for note in self.notes if not note.startswith("the rank of server")]
-        self.notes += [
-            f"the rank of server {death.server} died near round {death.reached}; a survivor took its pages, and all "
-            f"went back to round {death.restored}. The ledger leaves out the rounds that were lost"
-            for death in checkpointer.deaths
-        ]
+        leaves_in = {moment.server: moment.round for moment in self.config.faults.leave}
+        for death in checkpointer.deaths:
+            outcome = "a survivor took its pages"
+            if self.config.give_up_after and death.server in leaves_in:
+                outcome = f"it is taken to have left in round {leaves_in[death.server]}"
+            self.notes.append(
+                f"the rank of server {death.server} died near round {death.reached}; {outcome}, and all went back to "
+                f"round {death.restored}. The ledger leaves out the rounds that were lost"
+            )
 
 
 def _as_run(config: Config, trace: Trace, saved: Saved | None) -> Config:

@@ -22,6 +22,7 @@ def restore(observer: Observer, saved: Saved) -> None:
     same_servers = common.servers == world.servers
     world.on_root(lambda: _check_digests(observer, saved))
     same_orders = same_servers and common.solve.control == (observer.tolerance,)
+    same_orders &= common.horizon == rounds.method.conditions.horizon
     observer.checkpointer.go_on_from(saved)
     observer.sampler.segments = saved.trajectory
     observer.restore(common.solve, same_orders)

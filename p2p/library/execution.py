@@ -36,9 +36,7 @@ def execute(task: Task) -> Outcome:
         from p2p.library.new_ranks import on_new_ranks
 
         return on_new_ranks(task)
-    from p2p.job.job import Job
-
     world = launched_world(config.simulate or 1)
     with ending_together(world):
-        summary, image = Job(world, config, task.links, task.resuming, task.directory).run()
+        summary, image = task.as_job(world).run()
         return Outcome(summary, None if config.out else world.broadcast(image))

@@ -77,12 +77,10 @@ def serve() -> None:
     outcome: object
     try:
         world = mpi_world()
-        from p2p.job.job import Job
-
         with open(folder / "task", "rb") as file:
             sys.path += [entry for entry in pickle.load(file) if entry not in sys.path]
             task = pickle.load(file)
-        outcome, _ = Job(world, task.config, task.links, task.resuming, task.directory).run()
+        outcome, _ = task.as_job(world).run()
     except BaseException as error:
         outcome = error
         if world and world.size > 1 and not getattr(error, "shared", False):

@@ -152,7 +152,7 @@ def _from_checkpoint(store: Checkpoints) -> Result | None:
     ledgers = saved.ledgers()
     common = saved.common
     if common.problem == "pagerank":
-        values = values / (values.sum() or 1)
+        values = values / (np.nansum(values) or 1)
     page_servers = np.empty(len(values), np.int32)
     for server, part in enumerate(saved.estimates()):
         page_servers[part.pages] = server

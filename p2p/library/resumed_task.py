@@ -8,10 +8,10 @@ import msgspec
 from p2p.config import Config, make_config
 from p2p.config.keywords import PathLike
 from p2p.config.loading import merged, names_file
-from p2p.config.schema import CUT_SHORT, INCIDENTAL_KEYS, RESUME_KEYS, GraphOptions
+from p2p.config.schema import CUT_SHORT, INCIDENTAL_KEYS, RESUME_KEYS, UPDATE_KEYS, GraphOptions
 from p2p.errors import InputError
 from p2p.graph.formats import unsuited_settings
-from p2p.library.new_task import check_launcher, links_of, take_objects
+from p2p.library.new_task import check_launcher, links_of, take_change_table, take_objects
 from p2p.library.task import Task
 from p2p.protocols import find_method
 from p2p.protocols.method import DEFAULT_ROUND_LIMIT
@@ -38,31 +38,50 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
     settings = {key: value for key, value in settings.items() if value is not None}
     check_launcher(settings)
     in_memory = take_objects(settings)
-    if fixed := settings.keys() - {*RESUME_KEYS, "graph"}:
-        raise InputError(f"{min(fixed)}: a resumed run can change only {', '.join(RESUME_KEYS)}")
+    change_table, updates = take_change_table(settings), "changes" in settings
+    if fixed := settings.keys() - {*RESUME_KEYS, *(UPDATE_KEYS if updates else ()), "graph"}:
+        raise InputError(f"{min(fixed)}: a resumed run can change only {', '.join(RESUME_KEYS)}, or take --changes")
     record = Checkpoints(path).read_start()
     if record is None and not os.path.exists(path):
         raise InputError(f"{path}: no such run, and no checkpoints of one")
     record = record or attributes_of(path)
     summary = record.get("summary", {"stopped": "interrupted", "servers": record.get("servers")})
     ended = summary["stopped"] not in CUT_SHORT
-    if ended and not settings.keys() & {"rounds", "tol"}:
+    if ended and not settings.keys() & {"rounds", "tol", "changes"}:
         return None
     before = make_config(**record["config"])
     stored = record["config"] | {"out": path, "json": False, "quiet": False}
     if not stored["ranks"] or stored["ranks"] != summary["servers"]:
         stored |= {"ranks": None, "simulate": summary["servers"]}
     stored |= _new_limits(before, summary if ended else None, record["directory"], settings)
+    if updates:
+        stored |= _for_an_update(before, summary, settings)
     config = make_config(**merged(stored, settings))
+    if updates and "summary" not in record and config.changes != before.changes:
+        raise InputError(f"{path}: is unfinished; let `p2p resume` end it, and then give it the changes")
+    if updates and "summary" in record and find_method(config, directory=record["directory"]).problem.has_agents:
+        raise InputError("changes: agents that have agreed have nothing to update; give a new run all the changes")
     if launched_size() == 1 and not config.ranks:
         # No process can die alone here, and none should start.
         faults = msgspec.structs.replace(config.faults, kill=())
         config = msgspec.structs.replace(config, survive=settings.get("survive", False), faults=faults)
     config = _without_unsuited_settings(config)
     links, nodes = links_of(in_memory, config)
-    if config.graph is None and links is None:
+    began_with_nothing = summary["read"]["format"] == "none" if "read" in summary else bool(before.changes)
+    if config.graph is None and links is None and not began_with_nothing:
         raise InputError(f"{path}: its graph was in memory; call p2p.resume(path, graph=...) with the same one")
-    return Task(config, links, True, record["directory"], nodes)
+    return Task(config, links, True, record["directory"], nodes, updates, change_table)
+
+
+def _for_an_update(before: Config, summary: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    """An update keeps the tolerance, and may take as many rounds again as the run was given."""
+    if "rounds" not in summary:
+        return {}
+    limits = {"tol": before.tol or summary["tolerance"]} if "rounds" in asked else {"tol": before.tol}
+    if before.rounds:
+        so_far = summary["changes"][-1]["after_round"] if summary.get("changes") else 0
+        limits["rounds"] = summary["rounds"] + before.rounds - so_far
+    return limits | {"change_step": None}
 
 
 def _without_unsuited_settings(config: Config) -> Config:

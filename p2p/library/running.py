@@ -39,6 +39,7 @@ def consensus(graph: Any, **settings: Unpack[SolveKeywords]) -> Result:
 def resume(path: PathLike, /, **settings: Unpack[ResumeKeywords]) -> Result:
     """Go on with the run at `path`. `rounds` (the new total) or `tol` extends a finished one.
 
+    `changes` brings it up to date with a file or a table of added and removed links, whose rounds count from its end.
     A run of a graph in memory needs that `graph` again.
     """
     task = resumed_task(path, {"quiet": True, **settings})

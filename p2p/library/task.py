@@ -8,6 +8,8 @@ from p2p.config import Config
 
 if TYPE_CHECKING:
     from p2p.graph.model import LinkList
+    from p2p.job.job import Job
+    from p2p.transport.world import World
 
 
 @dataclass
@@ -29,6 +31,14 @@ class Task:
     directory: str = field(default_factory=os.getcwd)
     # For the result alone. They stay in this process, as they need not pickle.
     nodes: Nodes = field(default_factory=Nodes)
+    # A resume that brings changes. And a table in place of their file: its header and its columns.
+    updates: bool = False
+    change_table: Any = None
+
+    def as_job(self, world: "World") -> "Job":
+        from p2p.job.job import Job
+
+        return Job(world, self.config, self.links, self.resuming, self.directory, self.updates, self.change_table)
 
 
 @dataclass

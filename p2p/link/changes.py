@@ -10,7 +10,7 @@ from p2p.codec.bits import LONGEST_BYTES
 from p2p.codec.encoding import LONGEST_NUMBER, append_bytes, pack_update, read_number, unpack_update, write_number
 from p2p.jit import BYTES, FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.link.channels import Channel
-from p2p.link.retries import body_is_unconfirmed
+from p2p.link.retries import body_is_unconfirmed, takes_a_body
 from p2p.link.service import Service
 from p2p.link.state import BODY, LINK
 from p2p.protocols.wire import Wire
@@ -40,6 +40,7 @@ class Changes(Channel):
     """Each message adds to the one before, so all must arrive, and once."""
 
     saved: tuple[str, ...] = ("told", "spoke_in", "asked")
+    by_out_slot: tuple[str, ...] = ("outgoing", "told")
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         super().__init__(wire, links, service, retries)
@@ -51,6 +52,7 @@ class Changes(Channel):
         self.out_ends = self.width * self.out_offsets
         self.in_ends = self.width * self.in_offsets
         self.values, self.received = self.outgoing.reshape(-1), self.incoming.reshape(-1)
+        self._shut = [slice(*self.out_ends[link : link + 2]) for link in np.flatnonzero(self.links["shut"])]
 
     @property
     def is_steady(self) -> bool:
@@ -58,10 +60,16 @@ class Changes(Channel):
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
-            self.values[:] = values.reshape(-1)
+            self.load(values)
             if not self._is_negligible():
                 self.asked[:] = MAY_SPEAK
         return self.pack_asked(round)
+
+    def load(self, values: Array) -> None:
+        """A link that is shut has nothing to tell, and so adds nothing to the backlog."""
+        self.values[:] = values.reshape(-1)
+        for slots in self._shut:
+            self.values[slots] = self.told[slots]
 
     def _is_negligible(self) -> bool:
         wire = self.wire
@@ -80,7 +88,9 @@ class Changes(Channel):
         return bodies
 
     def unpack(self, bodies: Array, buffer: Array) -> None:
-        _unpack_plain(bodies, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard)
+        _unpack_plain(
+            bodies, buffer, self.bytes_a_value, self.in_ends, self.width, self.received, self.notes, self.heard
+        )
 
     def prime(self, outflow: Array, inflow: Array) -> None:
         super().prime(outflow, inflow)
@@ -96,6 +106,8 @@ class AcknowledgedChanges(Changes):
 
     saved = (*Changes.saved, "counters", "sent_base", "sent_states", "sent_stamps")
     saved = (*saved, "heard_base", "heard_states", "heard_stamps")
+    by_out_slot = (*Changes.by_out_slot, "sent_base", "sent_states")
+    by_in_slot = ("incoming", "heard_base", "heard_states")
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         super().__init__(wire, links, service, retries)
@@ -122,8 +134,8 @@ class AcknowledgedChanges(Changes):
 
     def unpack(self, bodies: Array, buffer: Array) -> None:
         _unpack_since_base(
-            bodies, buffer, self.bytes_a_value, self.in_ends, self.received, self.notes, self.heard, self.counts,
-            self.heard_base, self.heard_states, self.heard_stamps,
+            bodies, buffer, self.bytes_a_value, self.in_ends, self.width, self.received, self.notes, self.heard,
+            self.counts, self.heard_base, self.heard_states, self.heard_stamps,
         )  # fmt: skip
 
     def reset(self, link: int) -> None:
@@ -168,7 +180,7 @@ def _has_news(
     link: Any, clock: int, values: Array, told: Array, asked: int, spoke_in: int, threshold: float, worth: float
 ) -> bool:
     """Whether a link's changes are worth a message. They need not be, if one goes anyway."""
-    if asked == IDLE or not link.open or not len(values):
+    if asked == IDLE or not takes_a_body(link) or not len(values):
         return False
     # With no threshold all is told, and the first time that includes zeros, which the neighbour may be waiting for.
     if asked == MUST_SPEAK or (spoke_in < 0 and threshold == 0):
@@ -202,20 +214,20 @@ def _pack_plain(
             at = append_bytes(out, _write_note(out, at, note), pack_update(own, known, threshold, width))
             link.size = link.plain = at - start
             spoke_in[index] = clock
-        if link.open:
+        if takes_a_body(link):
             asked[index] = IDLE
     return out[:at], _distance(values, told)
 
 
-@kernel(BODY, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS)
+@kernel(BODY, BYTES, "i8", INTEGERS, "i8", FLOATS, TABLE, FLAGS)
 def _unpack_plain(
-    bodies: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array
+    bodies: Array, buffer: Array, width: int, ends: Array, columns: int, received: Array, notes: Array, heard: Array
 ) -> None:
     for body in bodies:
         link = body.link
         heard[link], at = True, _read_note(buffer, body.start, notes[link])
         if at < body.end:
-            unpack_update(buffer[at : body.end], received[ends[link] : ends[link + 1]], width)
+            unpack_update(buffer[at : body.end], received[ends[link] : ends[link + 1] - columns * body.lacks], width)
 
 
 @kernel()
@@ -263,16 +275,16 @@ def _pack_since_base(
             count.sent, count.unconfirmed = count.sent + 1, count.unconfirmed + 1
             states[count.sent % kept, start:end], stamps[index, count.sent % kept] = known, round
             link.size, link.asks = at - first, count.unconfirmed >= _MOST_UNCONFIRMED
-        if link.open and (has_news or not link.backs_off):
+        if takes_a_body(link) and (has_news or not link.backs_off):
             asked[index] = IDLE
         if body_is_unconfirmed(link):
             unconfirmed += _distance(known, base[start:end])
     return out[:at], _distance(values, told), unconfirmed
 
 
-@kernel(BODY, BYTES, "i8", INTEGERS, FLOATS, TABLE, FLAGS, _COUNTS, FLOATS, TABLE, WHOLE_TABLE)
+@kernel(BODY, BYTES, "i8", INTEGERS, "i8", FLOATS, TABLE, FLAGS, _COUNTS, FLOATS, TABLE, WHOLE_TABLE)
 def _unpack_since_base(
-    bodies: Array, buffer: Array, width: int, ends: Array, received: Array, notes: Array, heard: Array,
+    bodies: Array, buffer: Array, width: int, ends: Array, columns: int, received: Array, notes: Array, heard: Array,
     counts: Array, base: Array, states: Array, stamps: Array,
 ) -> None:  # fmt: skip
     for body in bodies:
@@ -287,7 +299,7 @@ def _unpack_since_base(
             base[start:end] = states[_place_of(stamps[link], count.heard_base), start:end]
         received[start:end] = base[start:end]
         if at < body.end:
-            unpack_update(buffer[at : body.end], received[start:end], width)
+            unpack_update(buffer[at : body.end], received[start : end - columns * body.lacks], width)
         count.heard += 1
         states[count.heard % len(states), start:end] = received[start:end]
         stamps[link, count.heard % len(states)] = body.stamp

@@ -5,15 +5,16 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from p2p.arrays import Array, State
+from p2p.arrays import Array, State, places_after_growth
 from p2p.codec.encoding import pack_rows, unpack_rows, write_rows
 from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, copy_bytes, kernel
-from p2p.link.retries import body_is_unconfirmed
+from p2p.link.retries import body_is_unconfirmed, takes_a_body
 from p2p.link.service import Service
 from p2p.link.state import BODY, LINK
 from p2p.protocols.wire import Inbox, Wire
 
 _OF_THE_WIRE = ("threshold", "negligible", "backlog", "unconfirmed", "clock")
+_ALWAYS_SAVED = ("outgoing", "incoming", "heard", "notes")
 
 
 class Channel(ABC):
@@ -21,6 +22,9 @@ class Channel(ABC):
 
     # The arrays that a checkpoint holds, beside those of this class.
     saved: tuple[str, ...] = ()
+    # Those that go by out-slot, and by in-slot. The others go by link.
+    by_out_slot: tuple[str, ...] = ("outgoing",)
+    by_in_slot: tuple[str, ...] = ("incoming",)
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         """`links` has a record for each neighbour of the wire's boundary, and then perhaps others.
@@ -67,6 +71,19 @@ class Channel(ABC):
         """Start from values that were handed over while loading."""
         self.inbox.values[:] = inflow
 
+    def take_over(self, old: "Channel") -> None:
+        """Go on from a channel of the same kind, whose links have since gained slots, or been joined by others."""
+        out_places = places_after_growth(old.out_offsets, self.out_offsets), len(self.outgoing)
+        in_places = places_after_growth(old.in_offsets, self.in_offsets), len(self.incoming)
+        for name in (*_ALWAYS_SAVED, *self.saved):
+            ours, theirs = getattr(self, name), getattr(old, name)
+            if name not in (*self.by_out_slot, *self.by_in_slot):
+                ours[: len(theirs)] = theirs
+            elif theirs.size:
+                places, slots = out_places if name in self.by_out_slot else in_places
+                copies = len(theirs) if name.endswith("_states") else 1
+                ours.reshape(copies, slots, -1)[:, places] = theirs.reshape(copies, len(places), -1)
+
     def out_slots(self, link: int) -> slice:
         return slice(*self.out_offsets[link : link + 2])
 
@@ -74,7 +91,7 @@ class Channel(ABC):
         return slice(*self.in_offsets[link : link + 2])
 
     def state(self) -> State:
-        arrays = {name: getattr(self, name) for name in ("outgoing", "incoming", "heard", "notes", *self.saved)}
+        arrays = {name: getattr(self, name) for name in (*_ALWAYS_SAVED, *self.saved)}
         return arrays | {name: getattr(self.wire, name) for name in _OF_THE_WIRE}
 
     def restore(self, state: State) -> None:
@@ -122,6 +139,7 @@ class Increments(Channel):
     """Mass as plain increments: each one lost or repeated does lasting harm. What float32 rounds off goes later."""
 
     saved: tuple[str, ...] = ("rounded_off",)
+    by_out_slot: tuple[str, ...] = ("outgoing", "rounded_off")
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         super().__init__(wire, links, service, retries)
@@ -167,6 +185,7 @@ class RunningSums(Increments):
     """
 
     saved = (*Increments.saved, "totals", "seen")
+    by_out_slot, by_in_slot = (*Increments.by_out_slot, "totals"), ("incoming", "seen")
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         super().__init__(wire, links, service, retries)
@@ -208,7 +227,7 @@ def _pack_values(
         link, start, end = links[index], offsets[index], offsets[index + 1]
         if given:
             fresh[index] = not sparse or any_in(rows, start, end)
-        if link.open and start < end and (fresh[index] or (link.repeats and body_is_unconfirmed(link))):
+        if takes_a_body(link) and start < end and (fresh[index] or (link.repeats and body_is_unconfirmed(link))):
             link.size = write_rows(out, at, rows, start, end, False) - at
             at += link.size
             if fresh[index]:
@@ -223,11 +242,11 @@ def _unpack_newest(bodies: Array, buffer: Array, offsets: Array, rows: Array, he
         body = bodies[at]
         link, size = body.link, body.end - body.start
         if body.newest:
-            heard[link] = True
-            if size == row_size * (offsets[link + 1] - offsets[link]):
-                copy_bytes(rows, row_size * offsets[link], buffer, body.start, size)
+            heard[link], start, end = True, offsets[link], offsets[link + 1] - body.lacks
+            if size == row_size * (end - start):
+                copy_bytes(rows, row_size * start, buffer, body.start, size)
             else:
-                unpack_rows(buffer[body.start : body.end], rows[offsets[link] : offsets[link + 1]], False)
+                unpack_rows(buffer[body.start : body.end], rows[start:end], False)
 
 
 @kernel("i8", LINK, INTEGERS, TABLE, TABLE, TABLE, "b1,b1")
@@ -240,7 +259,7 @@ def _pack_mass(
     for index, link in enumerate(links):
         start, end = offsets[index], offsets[index + 1]
         has_news = start < end and (steady or any_in(increments, start, end))
-        if link.open and (has_news or (link.repeats and body_is_unconfirmed(link))):
+        if takes_a_body(link) and (has_news or (link.repeats and body_is_unconfirmed(link))):
             link.size = write_rows(out, at, totals if len(totals) else increments, start, end, False) - at
             link.plain = len(pack_rows(increments[start:end], True)) if len(totals) else link.size
             link.body_news = round * retries if has_news else link.body_news
@@ -254,8 +273,8 @@ def _pack_mass(
 @kernel(BODY, BYTES, INTEGERS, TABLE, FLAGS)
 def _unpack_increments(bodies: Array, buffer: Array, offsets: Array, rows: Array, heard: Array) -> None:
     for body in bodies:
-        heard[body.link] = True
-        unpack_rows(buffer[body.start : body.end], rows[offsets[body.link] : offsets[body.link + 1]], True)
+        heard[body.link], start, end = True, offsets[body.link], offsets[body.link + 1] - body.lacks
+        unpack_rows(buffer[body.start : body.end], rows[start:end], True)
 
 
 @kernel(TABLE, TABLE, "b1")

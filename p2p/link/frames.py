@@ -1,9 +1,9 @@
 """Control frames on one server's links. Where messages can be lost, each goes again until it is acknowledged."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from p2p.arrays import Array
-from p2p.codec.frames import Frame, encode
+from p2p.codec.frames import SLOTS, Frame, encode
 from p2p.store.state import Pending
 
 # An acknowledgement is lost as often as a frame. So before this many bytes go again, the link asks what has come.
@@ -29,8 +29,8 @@ class FrameLane:
         for link, frames in self.waiting.items():
             yield from (each for each in frames.values() if not 0 < each.first_sent <= self._confirmed[link])
 
-    def withdraw(self, is_void: Callable[[Frame], bool]) -> None:
-        for link in list(self.waiting):
+    def withdraw(self, is_void: Callable[[Frame], bool], links: Collection[int] | None = None) -> None:
+        for link in [link for link in self.waiting if links is None or link in links]:
             self._keep(link, lambda each: not is_void(Frame(*each.frame)))
 
     def _keep(self, link: int, is_wanted: Callable[[Pending], bool]) -> None:
@@ -52,9 +52,12 @@ class FrameLane:
         return {link: self._block(link) for link in due}
 
     def ride(self) -> dict[int, bytes]:
-        """Return the small frames that go again only because a body does."""
+        """Return the frames that go again only because a body does: small ones, and slots, which the body needs."""
         riding = [link for link in self.waiting if self._bodies[link] and not self._sizes[link]]
-        return {link: self._block(link) for link in riding if self._is_small(link)}
+        return {link: self._block(link) for link in riding if self._is_small(link) or self.holds(link, SLOTS)}
+
+    def holds(self, link: int, kind: int) -> bool:
+        return any(key[0] == kind for key in self.waiting.get(link, ()))
 
     def _block(self, link: int) -> bytes:
         frames = self.waiting[link] if self._acknowledged else self.waiting.pop(link)

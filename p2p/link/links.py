@@ -1,5 +1,7 @@
 """One server's links, as the server sees them."""
 
+import numpy as np
+
 from p2p.arrays import Array
 from p2p.errors import InputError
 from p2p.link.changes import AcknowledgedChanges, Changes
@@ -40,7 +42,7 @@ class Links:
         self._table, self._place, self._rows = table, place, table.rows_of(place)
         self.service = table.service
         self.neighbours: list[int] = self._rows["neighbour"].tolist()
-        self.frames = FrameLane(self._rows, self.service.loses)
+        self.frames = FrameLane(self._rows, self.service.acknowledges_frames)
         self.wire: Wire | None = None
         self.channel: Channel | None = None
 
@@ -49,11 +51,38 @@ class Links:
         for name in _OF_BODIES:
             self._rows[name] = 0
         self._rows["stage"] = stage if wire else -1
+        self._use(wire)
+
+    def _use(self, wire: Wire | None) -> None:
         if wire:
             slotted = self._rows[: len(wire.boundary.neighbours)]
             wire.known_up = slotted["reaches"], slotted["hears"]
         self.wire = wire
         self.channel = open_channel(wire, self._rows, self.service) if wire else None
+
+    def follow(self, wire: Wire | None, added_out: dict[int, Array], added_in: dict[int, Array], gone: Array) -> None:
+        """Go on with the same wire on a shard that has changed. The other arguments go by link."""
+        rows, old = self._rows, self.channel
+        for column, added in (("grown_out", added_out), ("grown_in", added_in)):
+            rows[column][list(added)] = [len(pages) for pages in added.values()]
+        rows["shut"] = gone
+        self._use(wire)
+        if self.channel and old:
+            self.channel.take_over(old)
+
+    def silences(self, round: int) -> tuple[Array, Array]:
+        """Return for each link the rounds since it heard anything, and those for which it has asked in vain."""
+        unanswered_since = self._rows["unanswered_since"]
+        return round - self._rows["heard_in"], np.where(unanswered_since > 0, round - unanswered_since, 0)
+
+    def await_answer(self, link: int, round: int) -> None:
+        """Count from now, even if the link is known to be down and so asks nothing."""
+        self._rows["unanswered_since"][link] = self._rows["unanswered_since"][link] or round
+
+    def try_afresh(self, links: Array | slice) -> None:
+        """Forget how long these have gone unanswered, and send at once what is unconfirmed."""
+        for name in ("unanswered_since", "body_retry", "frames_retry"):
+            self._rows[name][links] = 0
 
     def forget(self, round: int, stage: int) -> None:
         """Lose all that the links remember. With recovery, a new epoch tells the neighbours to do the same."""
@@ -85,8 +114,12 @@ class Links:
             )
         self._table.bodies.append(channel.pack(round, values))
 
+    def arrived_frames(self) -> list[tuple[int, memoryview]]:
+        """Return the frames that have come in this round, each with its link."""
+        return self._table.arrived_frames.get(self._place, _NO_FRAMES)
+
     def receive(self) -> list[tuple[int, memoryview]]:
-        """Put the bodies that have come into the channel's inbox. Return the frames, each with its link."""
+        """Put the bodies that have come into the channel's inbox. Return the frames."""
         table, place, channel = self._table, self._place, self.channel
         if channel:
             for link in table.restarted.get(place, ()) if table.restarted else ():
@@ -94,7 +127,10 @@ class Links:
                     channel.reset(link)
             start, end = table.starts[place], table.starts[place + 1]
             if start < end:
-                channel.unpack(table.arrived[start:end], table.buffer)
+                bodies = table.arrived[start:end]
+                if self.service.slots_grow:
+                    bodies["lacks"] = self._rows["grown_in"][bodies["link"]] - bodies["grown"]
+                channel.unpack(bodies, table.buffer)
         return table.arrived_frames.get(place, _NO_FRAMES)
 
     def state(self) -> LinksState:
@@ -102,7 +138,7 @@ class Links:
         return LinksState(columns, self.channel.state() if self.channel else None, self.frames.state())
 
     def restore(self, state: LinksState) -> None:
-        """The wire must be open. State of format version 1 lacks the links that join unconnected servers."""
+        """The wire must be open. The state may lack the last links, if the run had no need of them so far."""
         for name, column in state.columns.items():
             self._rows[name][: len(column)] = column
         self.frames.restore(state.frames)

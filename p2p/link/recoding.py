@@ -19,6 +19,7 @@ class AsChanges(Channel):
     """
 
     saved = ("seen",)
+    by_in_slot = ("incoming", "seen")
 
     def __init__(
         self, wire: Wire, links: Array, service: Service, retries: bool, open_changes: Callable[[Wire], Changes]
@@ -43,12 +44,12 @@ class AsChanges(Channel):
         if values is not None:
             rows = values.reshape(self.outgoing.shape)
             self.outgoing[:] = self.outgoing + rows if self.is_mass else rows
-            changes.outgoing[:] = self.outgoing
+            changes.load(self.outgoing)
             changes.asked[:] = MAY_SPEAK if self.is_mass else MUST_SPEAK
             if self.wire.sparse:
                 changes.asked[np.diff(offsets_of(np.count_nonzero(rows, axis=1))[self.out_offsets]) == 0] = IDLE
         if self.outgoing.size and not self.wire.precise:
-            changes.wire.threshold = LEFT_UNSENT * float(np.abs(self.outgoing.ravel() - changes.told).mean())
+            changes.wire.threshold = LEFT_UNSENT * float(np.abs(changes.values - changes.told).mean())
         changes.wire.clock = self.wire.clock
         return changes.pack_asked(round)
 
@@ -77,6 +78,11 @@ class AsChanges(Channel):
         super().prime(outflow, inflow)
         if not self.is_mass:
             self.changes.prime(outflow, inflow)
+
+    def take_over(self, old: Channel) -> None:
+        assert isinstance(old, AsChanges)
+        super().take_over(old)
+        self.changes.take_over(old.changes)
 
     def state(self) -> State:
         return super().state() | {"changes": self.changes.state()}

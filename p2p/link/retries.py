@@ -25,8 +25,13 @@ _MOST_PATIENCE = 256
 
 
 @kernel()
+def takes_a_body(link: Any) -> bool:
+    return link.open > 0 and link.shut == 0
+
+
+@kernel()
 def body_is_unconfirmed(link: Any) -> bool:
-    return link.body_news > link.body_confirmed
+    return link.body_news > link.body_confirmed and link.shut == 0
 
 
 @kernel()
@@ -95,7 +100,7 @@ def note_hearing(link: Any, header: Any, has_content: bool, round: int, longest_
     silence = round - link.unanswered_since if link.unanswered_since else 0
     had_backed_off = _overdue_for(link, round, longest_wait) > link.patience
     link.patience = max(min(2 * silence, _MOST_PATIENCE), 3 * link.patience // 4)
-    link.unanswered_since = 0
+    link.unanswered_since, link.heard_in = 0, round
     return had_backed_off
 
 

@@ -11,3 +11,11 @@ class Service(NamedTuple):
     longest_wait: int = 0  # the most rounds that a message is expected to take beyond its own
     payload: str = "auto"
     seed: int = 0  # of the jitter of retries
+    slots_grow: bool = False  # the web changes
+    # Where it or the servers do: the last round in which they will, and so the first that is worth a check.
+    horizon: int | None = None
+
+    @property
+    def acknowledges_frames(self) -> bool:
+        """A body must not overtake the frame that announces its slots."""
+        return self.loses or (self.slots_grow and not self.punctual)

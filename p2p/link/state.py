@@ -14,6 +14,12 @@ _THIS_ROUND = (
     "frames",  # the size of the control frames
     "asks",  # the body or the frames want an answer
 )
+# What the server's shard and roster say of the link.
+_GIVEN = (
+    "shut",  # the neighbour was given up, so no body goes and none is taken
+    "grown_out",  # the slots that were added since loading
+    "grown_in",
+)
 REMEMBERED = (
     "epoch",  # the round in which the server last lost its memory
     "their_epoch",
@@ -37,9 +43,11 @@ REMEMBERED = (
     "owes",  # the neighbour has asked for an answer
     "hails",  # it must get through to the neighbour even with nothing to say: after a restart, or to answer at last
     "unanswered_since",  # the round of the first question since it last heard anything; 0 with none
+    "heard_in",  # the round in which it last heard anything
     "patience",  # the rounds for which it asks at full speed, beyond the usual
 )
-LINK = record_type("server", "neighbour", *_THIS_ROUND, *REMEMBERED)
+LINK = record_type("server", "neighbour", *_THIS_ROUND, *_GIVEN, *REMEMBERED)
 
 # A body that has come by one of a server's links: `start:end` of a buffer. It is `newest` if no later one came before.
-BODY = record_type("link", "stamp", "newest", "start", "end")
+# It has `grown` added slots, and so `lacks` the last few of those that are known by now.
+BODY = record_type("link", "stamp", "newest", "start", "end", "grown", "lacks")

@@ -100,6 +100,7 @@ def _seal(round: int, links: Array, bodies: Array, frames: Array, settings: Arra
             header.body_heard, header.frames_heard = link.body_heard, link.frames_heard
         header.stamp, header.frames, header.stage = round, link.frames, link.stage
         header.epoch, header.their_epoch = link.epoch, link.their_epoch
+        header.grown = link.grown_out if link.size else 0
         message = messages[count]
         message.link, message.start, message.frames = index, at, link.frames
         at = write_header(out, at, header, settings)
@@ -148,10 +149,10 @@ def _open(round: int, links: Array, first_links: Array, messages: Array, buffer:
             continue
         if settings[_ACKNOWLEDGES]:
             note_acknowledgement(link, header, round, settings[_LONGEST_WAIT])
-        if at + header.frames < message.end:
+        if at + header.frames < message.end and not link.shut:
             body = bodies[count]
             body.link, body.stamp, body.newest = own_link, header.stamp, header.stamp > link.body_heard
-            body.start, body.end = at + header.frames, message.end
+            body.start, body.end, body.grown, body.lacks = at + header.frames, message.end, header.grown, 0
             link.body_heard = max(link.body_heard, header.stamp)
             count, starts[place + 1] = count + 1, starts[place + 1] + 1
     return bodies[:count], np.cumsum(starts), framed[:framed_count], restarted[:restarts]

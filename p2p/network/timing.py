@@ -206,7 +206,9 @@ class Timing:
         for name, clock in self.clocks.items():
             state = states.get(name)
             if state and len(state["now"]) == len(clock.now):
-                clock.restore(state)
+                # Changes of the web may have brought further links, which alters their numbers.
+                has_same_links = len(state["waited"]) == len(clock.waited)
+                clock.restore(state if has_same_links else {name: state[name] for name in ("now", "spent")})
             elif state:
                 clock.now[:] = state["now"].max()
             elif name != _OWN:

@@ -6,7 +6,7 @@ import numpy as np
 
 from p2p.arrays import NEVER
 from p2p.errors import InputError
-from p2p.loading.shards import Catalogue
+from p2p.loading.whole import Catalogue
 from p2p.observer.sampling import Sampler
 from p2p.observer.stopwatch import Stopwatch
 from p2p.rounds.rounds import Rounds
@@ -51,10 +51,16 @@ class Checkpointer:
         rounds, estimates, run = self.rounds, {}, None
         for server in rounds.servers if with_estimates else ():
             estimates[server.number] = Estimate(server.shard.pages.astype(np.int32), server.protocol.estimate())
+        if estimates and (truth := self.sampler.truth):
+            for estimate, values in zip(
+                estimates.values(), truth.without_the_absent([each.values for each in estimates.values()])
+            ):
+                estimate.values = values
         common = self.solve_state()
         if self.world.is_root:
             known = self.world.servers, rounds.method.problem.name, self.catalogue.digests
-            run = RunState(*known, common, self.earlier_ledgers, self.deaths)
+            changes = history.changes if (history := self.catalogue.history) else None
+            run = RunState(*known, common, self.earlier_ledgers, self.deaths, changes, rounds.method.conditions.horizon)
         servers = {server.number: rounds.state(place) for place, server in enumerate(rounds.servers)}
         return state_trees(servers, estimates, run)
 

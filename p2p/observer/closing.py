@@ -18,7 +18,7 @@ from p2p.loading.shards import Loaded
 from p2p.network.ledger import traffic_tables
 from p2p.observer.curves import held_from
 from p2p.observer.observer import Observer
-from p2p.observer.summary import Circumstances, summarise, without_nan
+from p2p.observer.summary import Circumstances, given_up, summarise, without_nan
 from p2p.protocols.method import Finished
 from p2p.rounds.rounds import Rounds
 from p2p.store.runfile import VALUES, RunWriter, writing_run
@@ -45,6 +45,7 @@ class _Record(NamedTuple):
     top: list[tuple[float, int]]  # minus the value, and the page
     row: dict[str, float]
     facts: State  # of the plan, from the root of the tree
+    decisions: list[tuple[int, int, int]]  # of its roster
 
 
 def close_run(observer: Observer, loaded: Loaded, circumstances: Circumstances) -> Closed:
@@ -124,7 +125,11 @@ def _record(rounds: Rounds, place: int, values: Array) -> _Record:
     server = rounds.servers[place]
     shard = server.shard
     ranked = values if values.ndim == 1 else values[:, 0]
-    best = np.flatnonzero(ranked >= np.partition(ranked, -_TOP)[-_TOP] if len(ranked) > _TOP else ranked == ranked)
+    # An absent page has NaN, which comes last.
+    best = np.flatnonzero(
+        ~(ranked < -np.partition(-ranked, _TOP - 1)[_TOP - 1]) if len(ranked) > _TOP else np.ones(len(ranked))
+    )
+    best = best[~np.isnan(ranked[best])]
     best = best[np.argsort(-ranked[best], kind="stable")[:_TOP]]
     row = {
         "pages": shard.size,
@@ -137,7 +142,10 @@ def _record(rounds: Rounds, place: int, values: Array) -> _Record:
     }
     leader = server.member.leader if server.member else None
     top = list(zip((-ranked[best]).tolist(), shard.pages[best].tolist()))
-    return _Record(rounds.ledger(place), top, row, leader.plan.facts() if leader else {})
+    roster = server.follower and server.follower.roster
+    return _Record(
+        rounds.ledger(place), top, row, leader.plan.facts() if leader else {}, roster.history if roster else []
+    )
 
 
 def _write_the_rest(
@@ -159,12 +167,17 @@ def _write_the_rest(
     )
     writer.write_traffic(traffic, earlier)
     trajectory = held_from(observer.sampler.trajectory(), observer.ending.answer_round)
-    writer.write_measurements(trajectory, servers, catalogue.reference)
+    writer.write_measurements(
+        trajectory, servers, observer.truth.whole_reference if observer.truth else catalogue.reference
+    )
+    if catalogue.history:
+        writer.write_batches(*np.unique(catalogue.history.changes.rounds, return_counts=True))
     events = fault_events(config.faults, rounds.scene, rounds.round)
     events += [Event("death", death.restored, death.reached, death.server) for death in checkpointer.deaths]
     writer.write_faults(events)
 
     summary = summarise(observer, loaded, ledgers, servers, trajectory, circumstances)
+    summary["given_up"] = given_up([decision for record in records for decision in record.decisions])
     for record in records:
         summary |= record.facts
     if rounds.method.problem.ranks_pages:

@@ -1,6 +1,7 @@
 """When a trajectory is sampled, and what is worked out from it at the end."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from p2p.arrays import NEVER, Array
 
 # Only so many starts and ends of faults get samples of their own. Past the first few, those thin out sooner.
 _MOST_EDGES, _DENSE_EDGES, _THIN = 200, 20, 2
+_MOST_MARKS = 2000
 # What a sample says of the answer, and not of the time or the traffic.
 _OF_THE_ANSWER = ("error", "spread", "disagreement", "mean_distance", "watched_y")
 
@@ -21,13 +23,18 @@ def next_sample(after: int, density: int) -> int:
 class Schedule:
     """It depends on the round alone, so a resumed or extended run samples as an unbroken one does."""
 
-    def __init__(self, density: int, every: int | None, edges: list[int]) -> None:
-        """`edges` are the rounds in which faults start and end. The samples start afresh from the round before each."""
+    def __init__(self, density: int, every: int | None, edges: list[int], changes: Sequence[int] = ()) -> None:
+        """`edges` are the rounds in which faults start and end. The samples start afresh from the round before each.
+
+        So they do for `changes` of the web. Far more of those get a sample just before, which gives each one's cost.
+        """
         self._density, self._every = density, every
-        self._origins = [edge - 1 for edge in edges[:_MOST_EDGES]]
+        self._origins = [edge - 1 for edge in sorted({*edges, *changes[:_MOST_EDGES]})[:_MOST_EDGES]]
+        self._marks = [round - 1 for round in changes[:: len(changes) // _MOST_MARKS + 1]] + [NEVER]
 
     def next_after(self, round: int) -> int:
         usual = (round // self._every + 1) * self._every if self._every else next_sample(round, self._density)
+        usual = min(usual, self._marks[bisect_right(self._marks, round)])
         passed = bisect_right(self._origins, round)
         coming = self._origins[passed] if passed < len(self._origins) else NEVER
         if not passed:

@@ -5,7 +5,9 @@ from collections import Counter
 
 from p2p.arrays import NEVER
 from p2p.loading.carrier import carry, totals_of
+from p2p.observer.sides import Side, are_cut_for_good, sides_of
 from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.truth import Truth
 from p2p.problems.base import Check
 from p2p.rounds.rounds import Rounds
 from p2p.store.state import SolveState
@@ -13,20 +15,22 @@ from p2p.termination.phases import Phase
 
 # Under `control = "observer"`, a run ends at most one part in this many later than it could.
 _LOOKS_A_DOUBLING = 50
+_LEAST_TO_REGROUP = 4
+APART = "apart"
 
 
 class Ending:
     """Looks at set rounds, which do not depend on the wall clock. Nothing that it sees reaches a server."""
 
-    def __init__(self, rounds: Rounds, stopwatch: Stopwatch, measured: Counter[str]) -> None:
+    def __init__(self, rounds: Rounds, stopwatch: Stopwatch, measured: Counter[str], truth: Truth | None) -> None:
         self.rounds, self.world, self.stopwatch, self.measured = rounds, rounds.world, stopwatch, measured
-        method = rounds.method
+        self.truth, method = truth, rounds.method
         tolerance = method.limits().tolerance
         observes = method.control == "observer" and method.is_exact()
         self.stopping = method.stopping(tolerance, rounds.floor) if observes else None
         self.stop_test = None if rounds.staged else method.stop_test(method.config)
         self.forgets = method.conditions.forgets
-        self.next_round = NEVER if tolerance is None else 1
+        self.next_round = NEVER if tolerance is None else max(method.conditions.horizon, 1)
         # Each hosted server's part of the last check of the answer, and who made it.
         self.checks: list[Check] = []
         self.checked_round, self.checked_error = -1, math.nan
@@ -34,6 +38,8 @@ class Ending:
         # The round of the snapshot that the servers certified, and return.
         self.answer_round = NEVER
         self.reason: str | None = None
+        # If they ended apart.
+        self.sides: list[Side] = []
         # What the servers would have sent to conclude, where the observer did it for them.
         self.concluding: Counter[str] = Counter()
 
@@ -41,6 +47,8 @@ class Ending:
         if self.stopping:
             with self.stopwatch.paused():
                 self.reason = self._stop_the_servers()
+        elif self.truth:
+            self.reason = self._have_those_present_stopped(self.truth)
         else:
             self.reason = self._have_servers_stopped()
         return self.reason
@@ -89,11 +97,44 @@ class Ending:
         assert members[0].order is not None
         return members[0].order.stop
 
+    def _have_those_present_stopped(self, truth: Truth) -> str | None:
+        rounds, round = self.rounds, self.rounds.round
+        self.next_round, absent = round + 1, truth.absent_servers(round)
+        members = {
+            server.number: server.member for server in rounds.servers if server.member and not absent[server.number]
+        }
+        if self.world.maxima([any(member.phase is not Phase.STOPPED for member in members.values())])[0]:
+            return None
+        sides = sides_of(rounds, absent)
+        if not sides or (len(sides) > 1 and not are_cut_for_good(rounds, sides)):
+            # They must first hear of each other, and then check again.
+            self.next_round = round + _LEAST_TO_REGROUP
+            return None
+        inquiries = {number: member.inquiry for number, member in members.items() if member.inquiry}
+        answers = {number: inquiry.check for number, inquiry in inquiries.items() if inquiry.check}
+        values = [
+            answers[server.number].values if server.number in answers else server.protocol.estimate()
+            for server in rounds.servers
+        ]
+        error = sides[0].error if len(sides) == 1 else math.nan
+        excess = self.world.maxima([max((check.excess for check in answers.values()), default=0)])[0]
+        self.checks = [Check(error, part, excess) for part in truth.without_the_absent(values)]
+        self.checked_round, self.checked_error, self.certified_by = round, error, "servers"
+        if len(sides) > 1:
+            self.sides = sides
+            return APART
+        first = min((inquiry.state.round for inquiry in inquiries.values()), default=round)
+        self.answer_round = -int(self.world.maxima([-first])[0])
+        return sides[0].reason
+
     def check(self) -> Check:
         """Check the answer as of this round, unless that is done."""
         if not self.checks or self.checked_round != self.rounds.round:
             self.concluding = Counter()
-            self.checks = carry(self.world, [server.check_now() for server in self.rounds.servers], self.concluding)
+            servers, truth = self.rounds.servers, self.truth
+            self.checks = (
+                truth.check() if truth else carry(self.world, [each.check_now() for each in servers], self.concluding)
+            )
             self.measured[""] += self.concluding.total()
             self.checked_round, self.checked_error = self.rounds.round, self.checks[0].error
         return self.checks[0]

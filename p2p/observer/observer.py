@@ -11,6 +11,7 @@ from p2p.observer.polling import Poller
 from p2p.observer.sampling import Sampler
 from p2p.observer.signals import listening
 from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.truth import Truth
 from p2p.rounds.rounds import Rounds
 from p2p.store.checkpoints import Checkpoints
 from p2p.store.state import SolveState
@@ -33,8 +34,9 @@ class Observer:
         self.tolerance, self.limit = rounds.method.limits()
         # What this process gave to the observer's exchanges.
         self.measured: Counter[str] = Counter()
-        self.ending = Ending(rounds, stopwatch, self.measured)
-        self.sampler = Sampler(rounds, loaded, stopwatch, self.measured, self.ending.error_now)
+        self.truth = Truth(rounds, loaded, self.measured) if rounds.method.conditions.truth_moves else None
+        self.ending = Ending(rounds, stopwatch, self.measured, self.truth)
+        self.sampler = Sampler(rounds, loaded, stopwatch, self.measured, self.ending.error_now, self.truth)
         self.checkpointer = Checkpointer(rounds, self.sampler, stopwatch, self.state, loaded.catalogue, store, notes)
 
     def run(self, started: float) -> str:

@@ -33,7 +33,8 @@ class Poller:
         self.progress = Progress(world.is_root and not config.quiet)
         if round:
             self.progress.announce(f"resuming from round {round:,}")
-        every = config.checkpoint_every or (_SURVIVAL_CHECKPOINTS if config.survive or config.faults.kill else None)
+        goes_back = (config.survive or config.faults.kill) and not config.give_up_after
+        every = config.checkpoint_every or (_SURVIVAL_CHECKPOINTS if goes_back else None)
         self.period = seconds_of(every, "checkpoint_every") if isinstance(every, str) else math.inf
         self.deadline = started + seconds_of(config.walltime or math.inf, "walltime")
         self.world, self.is_root = world, world.is_root

@@ -30,7 +30,20 @@ def notes_of(observer: Observer, stopped: str, converged: bool, added_links: int
         notes.append(
             f"the observer took the last steps of the method; the traffic leaves out their {concluding_bytes:,} bytes"
         )
-    return notes if converged else notes + _why_not(observer, stopped)
+    return notes if converged else notes + _why_not(observer, stopped) + _what_was_awaited(rounds)
+
+
+def _what_was_awaited(rounds: Rounds) -> list[str]:
+    config, round, notes = rounds.method.config, rounds.round, []
+    missing = [leave.server for leave in config.faults.leave if leave.round <= round]
+    missing += [crash.server for crash in config.faults.crash if crash.rounds[0] <= round < crash.rounds[1]]
+    if missing and not config.give_up_after and not rounds.method.why_servers_must_stay():
+        notes.append(f"the others still wait for server {missing[0]}; with --give-up-after 50 they go on without it")
+    if round < (horizon := rounds.method.conditions.horizon):
+        notes.append(
+            f"the web or its servers go on changing until round {horizon:,}; the answer is that of round {round:,}"
+        )
+    return notes
 
 
 def _why_not(observer: Observer, reason: str) -> list[str]:
@@ -44,6 +57,7 @@ def _why_not(observer: Observer, reason: str) -> list[str]:
         f"accounts for at least {observer.rounds.floor:.2g}",
         "diverged": "the values are no longer finite, so the run gave up",
         "stalled": "the error stopped falling, so the run gave up",
+        "apart": "the servers ended in sides that cannot reach each other, and each has the answer of its own part",
         "walltime": f"stopped at the time limit{advice()}",
         "interrupted": f"interrupted{advice()}",
     }

@@ -10,10 +10,12 @@ import numpy as np
 from p2p.arrays import NEVER, Array, offsets_of
 from p2p.faults.decisions import fault_edges
 from p2p.loading.carrier import carry, totals_of
-from p2p.loading.shards import LARGE, Loaded
+from p2p.loading.shards import Loaded
+from p2p.loading.whole import LARGE
 from p2p.network.ledger import TOTALS, wire_bytes
 from p2p.observer.curves import Schedule, next_sample
 from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.truth import Truth
 from p2p.problems.exchange import Exchange
 from p2p.problems.segments import Hosted
 from p2p.protocols.base import Protocol
@@ -38,6 +40,7 @@ class Sample(NamedTuple):
     traffic: Array
     reports: list[list[float]]
     columns: dict[str, float]
+    known_pages: Array  # where the web changes: the added ones that their servers know of
 
 
 class Sampler:
@@ -47,11 +50,12 @@ class Sampler:
     """
 
     def __init__(
-        self, rounds: Rounds, loaded: Loaded, stopwatch: Stopwatch, measured: Counter[str], checked: Callable[[], float]
-    ) -> None:
+        self, rounds: Rounds, loaded: Loaded, stopwatch: Stopwatch, measured: Counter[str],
+        checked: Callable[[], float], truth: Truth | None,
+    ) -> None:  # fmt: skip
         """`checked` gives the error that was checked in the current round."""
         method = rounds.method
-        self.stopwatch, self.checked = stopwatch, checked
+        self.stopwatch, self.checked, self.truth = stopwatch, checked, truth
         self.rounds = rounds
         self.world = rounds.world
         self.servers = rounds.servers
@@ -85,7 +89,7 @@ class Sampler:
         is_large = self.hosted.total_pages > LARGE and self.needs_values
         self.density = _WHEN_LARGE if is_large else _SAMPLES_A_DOUBLING
         edges = fault_edges(self.config.faults, rounds.scene) if self.config.trajectory else []
-        self._schedule = Schedule(self.density, self.config.sample_every, edges)
+        self._schedule = Schedule(self.density, self.config.sample_every, edges, loaded.change_rounds)
         self.splits = [outage for outage in self.config.faults.outage if outage.split]
         self.sampled_round = -1
         self.unmeasured: list[Sample] = []
@@ -98,6 +102,11 @@ class Sampler:
         self.next_round = self._next_due()
 
     def restore(self, state: SolveState) -> None:
+        for segment in self.segments:
+            if (snapshots := segment.get("snapshots")) is not None and snapshots.shape[1] < self.hosted.total_pages:
+                # Changes have since named further pages.
+                added = self.hosted.total_pages - snapshots.shape[1]
+                segment["snapshots"] = np.pad(snapshots, ((0, 0), (0, added)), constant_values=math.nan)
         self.sampled_round, self.earlier_traffic = state.sampled_round, state.earlier_traffic
         self.next_round = self._next_due()
 
@@ -140,17 +149,19 @@ class Sampler:
         state = np.concatenate([protocol.current() for protocol in protocols]) if self.has_own_state else None
         traffic = self.rounds.network.ledger.totals()
         columns = {"seconds": seconds, "checked": self.checked()}
-        self.unmeasured.append(
-            Sample(
-                self.rounds.round, self.sampled_round, estimate, conclusions, state, traffic, self._reports(), columns
-            )
-        )
+        known_pages = self.truth.known_pages() if self.truth else np.empty(0, np.int64)
+        taken = estimate, conclusions, state, traffic, self._reports(), columns, known_pages
+        self.unmeasured.append(Sample(self.rounds.round, self.sampled_round, *taken))
         self.sampled_round = self.rounds.round
 
     def _reports(self) -> list[list[float]]:
         """Return what the `estimate` column needs of each server: its report, or the root's own estimate."""
         if self.stop_test:
-            return [list(server.report().sums) for server in self.servers]
+            reports = [list(server.report().sums) for server in self.servers]
+            if not self.truth:
+                return reports
+            absent = self.truth.absent_servers(self.rounds.round)
+            return [[0.0] * len(row) if absent[server.number] else row for server, row in zip(self.servers, reports)]
         if not self.rounds.staged:
             return [[]] * len(self.servers)
         leaders = [server.member.leader if server.member else None for server in self.servers]
@@ -173,13 +184,21 @@ class Sampler:
         problem, hosted, estimate = self.problem, self.hosted, sample.estimate
         if sample.conclusions:
             estimate = np.concatenate(carry(self.world, sample.conclusions, self.measured))
+        state, absent = estimate if sample.state is None else sample.state, np.empty(0, np.int64)
+        if self.truth:
+            present, reference = self.truth.at(sample.round, sample.known_pages)
+            hosted = hosted._replace(
+                reference=reference, honest=present if hosted.honest is None else hosted.honest & present
+            )
+            absent = np.flatnonzero(~present) if len(estimate) else absent
+            estimate, state = _with(estimate, absent, 0), _with(state, absent, 0)
         self.totals = self._gather(problem.totals(hosted, estimate))
         answer = estimate if last else problem.answer(estimate, self.totals)
-        state = estimate if sample.state is None else sample.state
+        shown = _with(answer, absent, math.nan)
         watched = np.zeros((len(self.servers), 2, len(self.watched), *estimate.shape[1:]))
         places, ranks, rows = self.watched_here
-        watched[places, 0, ranks] = state[rows]
-        watched[places, 1, ranks] = answer[rows]
+        watched[places, 0, ranks] = _with(state, absent, math.nan)[rows]
+        watched[places, 1, ranks] = shown[rows]
         sides = self._sides(sample.round)
         parts = [
             sample.traffic,
@@ -187,7 +206,7 @@ class Sampler:
             hosted.sums(state)[:, :1],
             watched.reshape(len(self.servers), -1),
             problem.deviations(hosted, answer, self.totals),
-            self._side_deviations(sides, estimate)[:, None],
+            self._side_deviations(hosted, sides, estimate)[:, None],
         ]
         traffic, reports, state_totals, all_watched, deviations, side_deviations = np.split(
             self._gather(np.hstack(parts)), np.cumsum([part.shape[1] for part in parts[:-1]]), axis=1
@@ -208,7 +227,7 @@ class Sampler:
             ]
             row["side_error"] = errors + [math.nan] * (max(len(split.split) for split in self.splits) - len(errors))
         if self.every and (last or self._next_snapshot(sample.previous_round) <= sample.round):
-            row |= {"snapshot_round": sample.round, "snapshots": self._whole_vector(answer)}
+            row |= {"snapshot_round": sample.round, "snapshots": self._whole_vector(shown)}
         return row
 
     def _gather(self, rows: Array) -> Array:
@@ -236,13 +255,13 @@ class Sampler:
         """Return the servers on each side of the first split that holds in `round`."""
         return next(([list(side) for side in split.split] for split in self.splits if split.holds_in(round)), [])
 
-    def _side_deviations(self, sides: list[list[int]], estimate: Array) -> Array:
+    def _side_deviations(self, hosted: Hosted, sides: list[list[int]], estimate: Array) -> Array:
         if not sides:
             return np.zeros(len(self.servers))
         side_totals = self.totals.copy()
         for side in sides:
             side_totals[side] = self.totals[side].sum(axis=0)
-        return self.problem.side_deviations(self.hosted, estimate, side_totals[[each.number for each in self.servers]])
+        return self.problem.side_deviations(hosted, estimate, side_totals[[each.number for each in self.servers]])
 
     def _whole_vector(self, answer: Array) -> Array:
         pages = self.hosted.total_pages
@@ -261,6 +280,13 @@ class Sampler:
     def trajectory(self) -> dict[str, Array]:
         self.close_segment()
         return joined_rows(self.segments) | {"watched_pages": self.watched}
+
+
+def _with(values: Array, rows: Array, filling: float) -> Array:
+    if len(rows):
+        values = values.copy()
+        values[rows] = filling
+    return values
 
 
 def _without_lone_column(values: Array, axis: int) -> Array:

@@ -60,6 +60,8 @@ def summarise(
     current = each[-len(ledgers) :]
     wire_by_server = [wire_bytes(one, config.network.overhead) for one in current]
     added_links = loaded.added_links if rounds.controlled else []
+    moment = observer.truth.moment if observer.truth else None
+    readings = catalogue.history.changes.readings if catalogue.history else []
     load = servers["pages"] + servers["links"]
     notes = notes_of(observer, ended.stopped, converged, len(added_links), ended.concluding.total())
     return {
@@ -70,7 +72,8 @@ def summarise(
         "schedule": config.schedule,
         "control": method.control,
         "pages": len(catalogue.owner),
-        "links": catalogue.links,
+        "links": moment.graph.link_count if moment else catalogue.links,
+        "absent_pages": np.count_nonzero(~moment.present) if moment else 0,
         "rounds": rounds.round,
         "converged": converged,
         "stopped": ended.stopped,
@@ -101,6 +104,8 @@ def summarise(
         "first_met_round": first_met_round(trajectory, observer.tolerance),
         "links_up_share": share_of_links_up(config.faults, rounds.scene, Pairs(rounds.timing.links), rounds.round),
         "trace": loaded.trace.reading or None,
+        "changes": [{key: value for key, value in reading.items() if key != "digest"} for reading in readings],
+        "sides": [{"servers": side.servers, problem.error_name: side.error} for side in observer.ending.sides],
         "map": loaded.geography.reading or None,
         "load_imbalance": load.max() / load.mean(),
         "links_cut": servers["cut_links"].sum(),
@@ -118,10 +123,26 @@ def summarise(
 
 def _has_converged(observer: Observer, stopped: str) -> bool:
     method, check = observer.rounds.method, observer.ending.checks[0]
+    if observer.rounds.round < method.conditions.horizon or observer.ending.sides:
+        return False
     if stopped == "finished" and not method.conditions.liars:
         return True
     error = check.error if method.all_caveats() else max(check.error, check.excess)
     return observer.tolerance is not None and bool(error <= observer.tolerance)
+
+
+def given_up(decisions: list[tuple[int, int, int]]) -> list[dict[str, int | None]]:
+    """Return when each server was first given up, and when it came back, from what all rosters decided."""
+    first = {(server, standing): round for round, server, standing in sorted(decisions, reverse=True)}
+    found = [
+        (round, server, first.get((server, standing + 1)))
+        for (server, standing), round in first.items()
+        if standing % 2
+    ]
+    return [
+        {"server": server, "round": round, "returned": returned}
+        for round, server, returned in sorted(found, key=lambda row: row[:2])
+    ]
 
 
 def _stages(periods: list[list[LedgerState]], concluding: Counter[str]) -> dict[str, dict[str, int]]:

@@ -67,6 +67,10 @@ class Problem(ABC):
     @abstractmethod
     def inspect(self, graph: Graph, config: Config) -> Inspection: ...
 
+    def flaw(self, graph: Graph) -> str | None:
+        """Say why no protocol could solve it on this graph, if none could."""
+        return None
+
     @abstractmethod
     def floor(self, shard: Shard, config: Config) -> Exchange[float]:
         """Return the smallest error that `check` can vouch for in float64."""

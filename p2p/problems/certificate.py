@@ -28,7 +28,12 @@ def smallest_bound(damping: float) -> float:
 def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | None) -> Exchange[Check]:
     """Normalise `estimate` and bound its error, with one exchange and two tallies."""
     shares = estimate * shard.leak
-    total, leaking, slots = (yield Tally([_accurate_sum(estimate), _accurate_sum(shares), shard.out_slots])).sums
+    sums = [_accurate_sum(estimate), _accurate_sum(shares), shard.out_slots]
+    # No server of a web that changes knows how many pages it has, so their teleport weights are added up here.
+    total, leaking, slots, *weights = (
+        yield Tally(sums + [_accurate_sum(shard.teleport)] * (shard.present is not None))
+    ).sums
+    teleport_total = weights[0] if weights else 1.0
     if not total > 0:
         total = 1.0
     x = estimate / total
@@ -42,12 +47,13 @@ def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | No
     _accumulate(*shard.inner, shares, arriving)
     in_slots = Links(np.arange(len(inflow) + 1), shard.boundary.in_pages.astype(np.uint32), np.empty(0))
     _accumulate(*in_slots, inflow, arriving)
-    jumping = 1 - damping + damping * leaking / total
+    jumping = (1 - damping + damping * leaking / total) / (teleport_total or 1.0)
     # The shares are done with, and their memory is ready to use.
     _residual_sizes(arriving, damping, jumping, shard.teleport, x, shares)
     norms = yield Tally([_accurate_sum(shares) + rounded_off, _accurate_sum(np.abs(x, out=shares))])
     residual_norm, size = norms.sums
     bound = residual_norm * (1 + _ROUNDING) / (1 - damping) + smallest_bound(damping) * max(1.0, size)
+    bound = bound if teleport_total else math.inf
     # x* has norm 1, which bounds the error of even the worst vector.
     return Check(min(bound, (size + 1) * (1 + _ROUNDING)), x)
 

@@ -33,9 +33,8 @@ class Consensus(Problem):
         inspection = Inspection(initial, facts={"initial_range": [initial.min(), initial.max()]})
         if flaw := self.flaw(graph):
             if not config.allow_disconnected:
-                raise InputError(
-                    f"{flaw}. Give --component largest or --undirected, or --allow-disconnected to run it anyway"
-                )
+                mending = "--undirected" if config.changes else "--component largest or --undirected"
+                raise InputError(f"{flaw}. Give {mending}, or --allow-disconnected to run it anyway")
             inspection.notes.append(flaw)
         return inspection
 
@@ -73,7 +72,7 @@ class Consensus(Problem):
         return {
             "error": spread,
             "spread": spread,
-            "disagreement": float(deviations[:, 0].sum() / totals[:, 0].sum()),
+            "disagreement": float(deviations[:, 0].sum() / max(totals[:, 0].sum(), 1)),
             "mean_distance": float(deviations[:, 1].max()),
         }
 
@@ -101,8 +100,14 @@ class Average(Consensus):
         )
 
     def check(self, shard: Shard, estimate: Array, config: Config, tolerance: float | None) -> Exchange[Check]:
-        totals = yield Tally(_initial_of(shard).sum(axis=0), honest_extremes(shard, estimate))
-        mean = np.array(totals.sums) / shard.total_pages
+        initial = _initial_of(shard)
+        if shard.present is None:
+            totals = yield Tally(initial.sum(axis=0), honest_extremes(shard, estimate))
+            mean = np.array(totals.sums) / shard.total_pages
+        else:
+            own = [*initial[shard.present].sum(axis=0), float(np.count_nonzero(shard.present))]
+            totals = yield Tally(own, honest_extremes(shard, estimate))
+            mean = np.array(totals.sums[:-1]) / max(totals.sums[-1], 1)
         distance = (totals.maxima - np.concatenate([-mean, mean])).max()
         return Check(spread_of(totals.maxima), estimate, float(distance))
 
@@ -113,7 +118,7 @@ def _initial_of(shard: Shard) -> Array:
 
 
 def _means(totals: Array) -> Array:
-    return totals[:, 1 : 1 + totals.shape[1] // 2].sum(axis=0).reshape(2, -1) / totals[:, 0].sum()
+    return totals[:, 1 : 1 + totals.shape[1] // 2].sum(axis=0).reshape(2, -1) / max(totals[:, 0].sum(), 1)
 
 
 def honest_extremes(shard: Shard, values: Array) -> Array:

@@ -70,6 +70,43 @@ class Method:
             raise InputError(
                 f"faults.{'noise' if conditions.noise else 'stubborn'}: is for consensus, and {name} is not"
             )
+        if conditions.truth_moves:
+            self._check_what_changes()
+
+    def _check_what_changes(self) -> None:
+        config, conditions = self.config, self.conditions
+        keys = {"changes": config.changes, "give_up_after": config.give_up_after, "faults.join": config.faults.join}
+        key = next((key for key, value in keys.items() if value), "faults.leave")
+        if cause := self.why_links_must_stay() if conditions.web_changes else self.why_servers_must_stay():
+            raise InputError(
+                f"{key}: {cause}. Push, power, gossip, two-state, average and static consensus with equal weights "
+                "take it"
+            )
+        if conditions.is_live and conditions.page_links_fail:
+            raise InputError(f"{key}: excludes faults.page_links, whose chains are of a fixed set of links")
+        if conditions.keeps_roster and not conditions.recovers:
+            raise InputError(
+                f'{key}: needs recovery, to put right what a server that comes back has missed; not "none"'
+            )
+
+    def _can_follow(self) -> bool:
+        from p2p.protocols.following import Following
+
+        return issubclass(self.protocol, Following)
+
+    def why_links_must_stay(self) -> str | None:
+        """Return why the protocol cannot take changes, if it cannot."""
+        if self._can_follow():
+            return None
+        if self.protocol.hears_each:
+            return f"in {self.config.protocol} with these settings, each agent learns of its links only while loading"
+        return f"{self.config.protocol} with these settings lays its work out once, for the links that it starts with"
+
+    def why_servers_must_stay(self) -> str | None:
+        """Agents that hear values can do without some. Mass and flows must be taken back."""
+        if self._can_follow() or (self.problem.has_agents and self.protocol.sends != "mass"):
+            return None
+        return f"{self.config.protocol} cannot take back what it got from a server that is gone"
 
     def all_caveats(self) -> list[str]:
         """Return those of the method, and those that hold for any."""
@@ -94,13 +131,16 @@ class Method:
 
     def limits(self) -> Limits:
         config = self.config
-        return Limits(
-            config.tol or (None if config.rounds else DEFAULT_TOLERANCE), config.rounds or DEFAULT_ROUND_LIMIT
-        )
+        rounds = config.rounds or self.conditions.horizon + DEFAULT_ROUND_LIMIT
+        return Limits(config.tol or (None if config.rounds else DEFAULT_TOLERANCE), rounds)
+
+    def wait_for(self, horizon: int) -> None:
+        """Take the last round in which the web or its servers change."""
+        self.conditions = self.conditions._replace(horizon=horizon)
 
     def portable(self) -> bool:
         """Whether a run can resume on another number of servers."""
-        return self.protocol.can_warm_start()
+        return self.protocol.can_warm_start() and not self.conditions.truth_moves
 
     def caveats(self) -> list[str]:
         """Say where these settings keep the method from being right."""

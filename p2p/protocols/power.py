@@ -8,9 +8,10 @@ from p2p.graph.shard import Shard
 from p2p.jit import FLOATS, INTEGERS, kernel
 from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.following import Following
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.stop_tests import ResidualTest
-from p2p.protocols.warm import awaited_at_start, still_awaited
+from p2p.protocols.warm import awaited_after_change, awaited_at_start, still_awaited
 from p2p.protocols.wire import Inbox, Wire
 
 
@@ -19,7 +20,7 @@ class PowerMethod(PageRankMethod):
     forgets_lies = True
 
 
-class Power(PageRankProtocol):
+class Power(Following, PageRankProtocol):
     """x(k+1) = (1-m) A x(k) + m v, with the last inflow heard from each neighbour.
 
     A round sends one float64 for each foreign target page. The step just taken is the
@@ -28,6 +29,7 @@ class Power(PageRankProtocol):
 
     method = PowerMethod
     saved = ("x", "last_step", "awaited")
+    saved_by_page = ("x",)
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -48,8 +50,13 @@ class Power(PageRankProtocol):
         if len(self.awaited):
             return
         shard, damping = self.shard, self.config.damping
-        _step(shard.boundary.in_pages, inbox.values, shard.teleport, damping, self.x, self.arriving, self.last_step)
+        inflow = shard.heeded(inbox.values)
+        _step(shard.boundary.in_pages, inflow, shard.teleport, damping, self.x, self.arriving, self.last_step)
         self.x = self.arriving
+
+    def follow(self, shard: Shard) -> None:
+        self.awaited = awaited_after_change(self.awaited, shard)
+        self.move_to(shard)
 
     def estimate(self) -> Array:
         return self.x

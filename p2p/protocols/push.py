@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, padded
 from p2p.config import Config
 from p2p.graph.shard import Links, Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, kernel
 from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.following import Following
 from p2p.protocols.method import DEFAULT_TOLERANCE, PageRankMethod
 from p2p.protocols.relaxation import Relaxation, norm
 from p2p.protocols.rescaling import PushReport, PushTest, rescales
-from p2p.protocols.warm import awaited_at_start, still_awaited
+from p2p.protocols.warm import awaited_after_change, awaited_at_start, still_awaited
 from p2p.protocols.wire import Inbox, Wire
 
 # The shares of the residual around a server that may stay in pages, and in flows not yet sent.
@@ -40,7 +41,7 @@ class PushMethod(PageRankMethod):
     forgets_lies = True
 
 
-class Push(PageRankProtocol):
+class Push(Following, PageRankProtocol):
     """Solves y = (1-m) A y + b m v by keeping its residual r, given the inflows last heard of.
 
     Each message tells the sender's residual, work and slots. From those of its neighbours and its own, a server
@@ -57,29 +58,46 @@ class Push(PageRankProtocol):
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
-        self.relaxation = relaxation = Relaxation(shard.inner, config.damping * shard.scale, skip_dangling=True)
-        border = np.flatnonzero((shard.outer.offsets[1:] != shard.outer.offsets[:-1]) & (relaxation.places >= 0))
-        self.border_links = Links(np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:])
-        self.border = relaxation.places[border]
-        self.border_shares = shard.scale[border] * relaxation.gain[self.border]
-        self.in_places = relaxation.places[shard.boundary.in_pages].astype(np.int64)
+        self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, listens=True)
+        self._lay_out(Relaxation(shard.inner, config.damping * shard.scale, skip_dangling=True))
         self.inflow = np.zeros(len(shard.boundary.in_pages))
-        slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
-        self.note = np.array([0, relaxation.cost, slots], np.float64)
-        self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, note=self.note, listens=True)
-        self.left_in_pages = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
-        self.left_unsent = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
         # The neighbours' notes, aged.
         self.around = np.zeros((len(shard.boundary.neighbours), len(self.note)))
         tolerance = config.tol or (0.0 if config.rounds else DEFAULT_TOLERANCE)
         self.negligible_share = _NEGLIGIBLE * tolerance * (1 - config.damping) / 2
         self.teleport_scale = 1.0
-        self.pushing_teleport = float(shard.teleport[relaxation.pages].sum())
-        self.skipped_teleport = float(shard.teleport.sum()) - self.pushing_teleport
         # The sum of the residual in this round and the one before.
         self.signed = (0.0, 0.0)
         self._start_from(shard.initial)
         self.awaited = awaited_at_start(shard)
+
+    def _lay_out(self, relaxation: Relaxation) -> None:
+        """Work out all that depends on the shard alone."""
+        shard, self.relaxation = self.shard, relaxation
+        border = np.flatnonzero((shard.outer.offsets[1:] != shard.outer.offsets[:-1]) & (relaxation.places >= 0))
+        self.border_links = Links(np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:])
+        self.border = relaxation.places[border]
+        self.border_shares = shard.scale[border] * relaxation.gain[self.border]
+        self.in_places = relaxation.places[shard.boundary.in_pages].astype(np.int64)
+        slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
+        self.note = self.wire.note = np.array([0, relaxation.cost, slots], np.float64)
+        self.left_in_pages = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
+        self.left_unsent = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
+        self.pushing_teleport = float(shard.teleport[relaxation.pages].sum())
+        self.skipped_teleport = float(shard.teleport.sum()) - self.pushing_teleport
+
+    def follow(self, shard: Shard) -> None:
+        """Keep y, and work out its residual on the new links. What came from a neighbour that is gone is taken back."""
+        relaxation, y = self.relaxation, self.relaxation.solution(self.pushed)
+        if shard.inner is not self.shard.inner or not np.array_equal(shard.scale, self.shard.scale):
+            relaxation = Relaxation(shard.inner, self.config.damping * shard.scale, skip_dangling=True)
+        self.inflow = shard.heeded(self.in_rows_for(shard, self.inflow))
+        self.around = padded(self.around, len(shard.boundary.neighbours))
+        self.around[shard.gone] = 0
+        self.awaited = awaited_after_change(self.awaited, shard)
+        self.move_to(shard)
+        self._lay_out(relaxation)
+        self._start_from(y)
 
     def _start_from(self, y: Array | None) -> None:
         shard, relaxation, damping = self.shard, self.relaxation, self.config.damping
@@ -88,7 +106,7 @@ class Push(PageRankProtocol):
         self.pushed = np.zeros(len(self.r))
         if y is not None:
             self.pushed[: relaxation.size] = y[relaxation.pages] / relaxation.gain
-        self.mass = float(self.pushed.sum() + (1 - damping) * self.skipped_teleport)
+        self.mass = float(self.pushed.sum() + (1 - damping) * self.teleport_scale * self.skipped_teleport)
 
     def _step(self, y: Array) -> Array:
         shard, damping = self.shard, self.config.damping
@@ -128,7 +146,7 @@ class Push(PageRankProtocol):
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.awaited = still_awaited(self.awaited, round, inbox)
-        _take_in(self.in_places, inbox.values, self.config.damping, self.inflow, self.r)
+        _take_in(self.in_places, self.shard.heeded(inbox.values), self.config.damping, self.inflow, self.r)
         _take_notes(inbox.heard_from, inbox.notes, _AGEING**self.wire.elapsed, self.around)
 
     def estimate(self) -> Array:

@@ -15,6 +15,7 @@ from p2p.jit import FLAGS, FLOATS, INTEGERS, WHOLE_TABLE, kernel
 from p2p.problems.base import Inspection
 from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.following import Following
 from p2p.protocols.lookup import locate, lookup_table
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.stop_tests import Residual, ResidualTest
@@ -44,7 +45,7 @@ class GroupMethod(TwoStateMethod):
     uses_groups = True
 
 
-class TwoState(PageRankProtocol):
+class TwoState(Following, PageRankProtocol):
     """Each page wakes with a chance in each round; or in each step of a window, one page does.
 
     Mass for a link that is down waits for it.
@@ -53,17 +54,40 @@ class TwoState(PageRankProtocol):
     method = TwoStateMethod
     sends = "mass"
     saved = ("x", "z", "held")
+    saved_by_page = ("x", "z")
+    saved_when_live = ("owed", "received")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
         self.x = (1 - config.damping) * shard.teleport
         self.z = self.x.copy()
+        # On a live shard: what changes add to each out-slot's next message, and all that each in-slot has brought.
+        self.owed, self.received = np.zeros(shard.out_slots), np.zeros(len(shard.boundary.in_pages))
+        self.links_taken = 0
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        shard, config = self.shard, self.config
         sources, targets = shard.link_ends()
         self.order = np.argsort(sources, kind="stable")
         self.offsets = offsets_of(shard.out_degree)
         self.targets = targets[self.order]
         self.shares = (config.damping * shard.scale[sources] * shard.link_weights())[self.order]
-        self.links_taken = 0
+
+    def follow(self, shard: Shard) -> None:
+        """Each page has passed on x - z so far. Give or take what that would have brought along the new links."""
+        old, damping = self.shard, self.config.damping
+        before, after = (damping * each.scale * (self.x - self.z) for each in (old, shard))
+        owed = self.out_rows_for(shard, self.owed - old.to_other_servers(before))
+        self.owed = owed + shard.to_other_servers(after)
+        self.received = self.in_rows_for(shard, self.received)
+        taken_back = self.received * np.repeat(self.newly_gone(shard), np.diff(shard.boundary.in_offsets))
+        gained = shard.to_own_pages(after) - old.to_own_pages(before) - shard.from_other_servers(taken_back)
+        gained += (1 - damping) * (shard.teleport - old.teleport)
+        self.x += gained
+        self.z += gained
+        self.move_to(shard)
+        self._lay_out()
 
     def units(self) -> Array:
         """Return what each page wakes with: the number of its group, or its own."""
@@ -82,7 +106,7 @@ class TwoState(PageRankProtocol):
     def send(self, round: int) -> Array:
         config = self.config
         ways = (self.offsets, self.targets, self.shares, self.up, self.held)
-        outflow = np.zeros(self.shard.out_slots)
+        outflow, self.owed = self.owed, np.zeros(self.shard.out_slots)
         _release(self.targets, self.up, self.held, self.x, self.z, outflow)
         if isinstance(config.wake, str):
             first = (round - 1) * config.window + 1
@@ -100,7 +124,9 @@ class TwoState(PageRankProtocol):
         return self.links_taken
 
     def receive(self, round: int, inbox: Inbox) -> None:
-        arriving = self.shard.from_other_servers(inbox.values)
+        if self.shard.present is not None:
+            self.received += inbox.values
+        arriving = self.shard.from_other_servers(self.shard.heeded(inbox.values))
         self.x += arriving
         self.z += arriving
 

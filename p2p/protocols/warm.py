@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, padded
 from p2p.graph.shard import Shard
 from p2p.protocols.wire import Inbox
 
@@ -20,3 +20,9 @@ def still_awaited(awaited: Array, round: int, inbox: Inbox) -> Array:
     if len(awaited):
         awaited = awaited & ~inbox.heard_from
     return awaited if len(awaited) and round < _PATIENCE and awaited.any() else awaited[:0]
+
+
+def awaited_after_change(awaited: Array, shard: Shard) -> Array:
+    """Neither a new neighbour is awaited, nor one that is gone."""
+    assert shard.gone is not None
+    return padded(awaited, len(shard.gone)) & ~shard.gone if len(awaited) else awaited

@@ -1,4 +1,4 @@
-"""The cells of a trace or a map, as people write them: with units, as dates, or as a dash for nothing."""
+"""The cells of a trace, a map or changes, as people write them: with units, as dates, or as a dash for nothing."""
 
 import re
 from datetime import UTC, datetime
@@ -38,12 +38,12 @@ class Cells:
         if wrong.any():
             raise self.error(problem, int(np.argmax(wrong)))
 
-    def _text(self, column: int) -> Any:
+    def text(self, column: int) -> Any:
         cells = self.rows.column(column)
         return pc.utf8_trim_whitespace(cells if is_text(cells) else cells.cast(pa.string()))
 
     def names(self, column: int) -> Array:
-        names = np.array(as_ids(self.table.source, self._text(column)).to_pylist(), str)
+        names = np.array(as_ids(self.table.source, self.text(column)).to_pylist(), str)
         self.refuse(names == "", "a name is missing")
         return names
 
@@ -57,7 +57,7 @@ class Cells:
 
     def amounts(self, column: int, what: str) -> tuple[Array, Array]:
         """Return numbers, with NaN for nothing, and the seconds in each one's own unit, with NaN for none."""
-        text = pc.utf8_lower(self._text(column))
+        text = pc.utf8_lower(self.text(column))
         text = pc.if_else(pc.is_in(text, pa.array(_NOTHING, text.type)), "nan", text)
         parts = pc.extract_regex(text, _WITH_UNIT)
         suffixes = pc.struct_field(parts, "unit").fill_null("").dictionary_encode()
@@ -68,7 +68,7 @@ class Cells:
 
     def dates(self, column: int) -> Array | None:
         """Return seconds, if the column holds dates or times of day. Those with no zone are taken as they stand."""
-        encoded = self._text(column).dictionary_encode()
+        encoded = self.text(column).dictionary_encode()
         texts, which = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
         if not any(pattern.match(texts[0]) for pattern in (_DATE, _DAY_OR_MONTH_FIRST, _TIME_OF_DAY)):
             return None

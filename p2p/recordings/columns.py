@@ -1,4 +1,4 @@
-"""What the columns of a trace or a map mean. This is the only place that knows their headings."""
+"""What the columns of a trace, a map or a file of changes mean. This is the only place that knows their headings."""
 
 import re
 from itertools import pairwise
@@ -54,6 +54,14 @@ _OF_HEADERS = [
 STATES = {
     **dict.fromkeys("up 1 1.0 true on online ok connect connected available repaired restored".split(), True),  # noqa: SIM905
     **dict.fromkeys("down 0 0.0 false off offline fail failed disconnect disconnected unavailable".split(), False),  # noqa: SIM905
+}
+# The headings of the column that says how a link changes, and the words in it.
+CHANGE_NAMES = "change changetype op operation action event edit diff kind type status".split()  # noqa: SIM905
+ADD, REMOVE, REWEIGHT = range(3)
+CHANGES = {
+    **dict.fromkeys("add added + insert inserted create created new".split(), ADD),  # noqa: SIM905
+    **dict.fromkeys("remove removed - \u2212 delete deleted del rm drop dropped".split(), REMOVE),  # noqa: SIM905
+    **dict.fromkeys("reweight reweighted set update updated".split(), REWEIGHT),  # noqa: SIM905
 }
 _RATE = re.compile(
     r"(?:^|[^a-z])([kmg]?)(bits?|bytes?|b)[ _]*(?:ps|/ ?s(?:ec)?|per[ _]*s(?:ec(?:ond)?)?)?(?![a-z])", re.I

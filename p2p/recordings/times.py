@@ -27,11 +27,11 @@ class Times:
 
 
 def read_times(cells: Cells, layout: Layout) -> Times:
-    starts, unit, are_dates = _read_column(cells, layout.start)
+    starts, unit, are_dates = read_column(cells, layout.start)
     later = layout.end or layout.length
     if later is None:
         return Times(starts, None, unit, are_dates)
-    values, later_unit, ends_are_dates = _read_column(cells, later)
+    values, later_unit, ends_are_dates = read_column(cells, later)
     if layout.end and ends_are_dates != are_dates:
         raise cells.error("one of the start and the end is a date, and the other a number")
     if later_unit != unit and unit in SECONDS_IN and later_unit in SECONDS_IN:
@@ -45,7 +45,7 @@ def read_times(cells: Cells, layout: Layout) -> Times:
     return Times(starts, values if layout.end else starts + values, unit or later_unit, are_dates)
 
 
-def _read_column(cells: Cells, column: Column) -> tuple[Array, str | None, bool]:
+def read_column(cells: Cells, column: Column) -> tuple[Array, str | None, bool]:
     if (dates := cells.dates(column.place)) is not None:
         return dates, "s", True
     values, own_units = cells.amounts(column.place, "time")
@@ -70,6 +70,10 @@ class Timeline:
         return ((times - self.zero) / self.step).round(9) + 1
 
 
+def look_like_a_clock(times: Array, step: float) -> bool:
+    return bool(times.min() > max(_FAR * step, np.ptp(times)))
+
+
 def timeline_of(cells: Cells, times: Times, config: Config, notes: list[str]) -> tuple[Timeline, tuple[float, float]]:
     """Return how times become rounds, and the span of time that is played."""
     every = times.starts if times.ends is None else np.concatenate([times.starts, times.ends])
@@ -91,7 +95,7 @@ def timeline_of(cells: Cells, times: Times, config: Config, notes: list[str]) ->
     first = float(every.min())
     if times.unit is None and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] and 0 < np.ptp(every) < step <= 1:
         raise cells.error("its times look like a spreadsheet's days, all in one round; write them as 2024-03-05 09:00")
-    is_of_a_clock = times.are_dates or first > max(_FAR * step, float(np.ptp(every)))
+    is_of_a_clock = times.are_dates or look_like_a_clock(every, step)
     start, end = config.faults.trace_window or (0.0, np.inf)
     if is_of_a_clock and (end <= first or not start):
         notes.append(f"the trace's first time, {first:.15g}, is taken as its time 0")

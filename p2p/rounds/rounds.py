@@ -23,7 +23,7 @@ from p2p.network.network import Network
 from p2p.network.timing import Timing
 from p2p.protocols.base import StagedProtocol
 from p2p.protocols.method import Method
-from p2p.rounds.building import build_server, framing_of, pacing_of, service_of
+from p2p.rounds.building import build_server, framing_of, pacing_of, postings_of, service_of
 from p2p.rounds.effort import Effort
 from p2p.rounds.mishaps import Mishaps
 from p2p.store.state import HostedState, LedgerState
@@ -38,15 +38,16 @@ class Rounds:
         self.world, self.method, config = world, method, method.config
         self.round = 0
         self.staged = issubclass(method.protocol, StagedProtocol)
-        self.service = service_of(config, loaded.geography, self.staged)
+        self.service = service_of(method, loaded.geography, self.staged)
         self.scene = Scene(config.seed, world.servers, loaded.trace)
-        neighbours = _neighbours_of(loaded)
+        postings = postings_of(loaded, method.conditions)
+        neighbours = {posting.shard.server: posting.neighbours for posting in postings}
         self._table = table = LinkTable(neighbours, self.service)
 
         # What this process gave to the loader's exchanges.
         self.handed_over = Counter({"": BYTES_A_PAGE_NUMBER * sum(shard.out_slots for shard in loaded.shards)})
-        parts = enumerate(zip(loaded.shards, loaded.places))
-        built = carry(world, [build_server(*part, method, Links(table, at)) for at, part in parts], self.handed_over)
+        building = [build_server(posting, method, Links(table, at)) for at, posting in enumerate(postings)]
+        built = carry(world, building, self.handed_over)
         self.servers, self.floor = [server for server, _ in built], built[0][1]
         self.controlled = self.servers[0].member is not None
         framing, acknowledges = framing_of(self.servers[0], config, self.staged)
@@ -72,7 +73,7 @@ class Rounds:
     def _every_link_speaks(self) -> bool:
         """The stop lets links rest, and speaks on some that have no slots."""
         is_steady = all(server.links.channel and server.links.channel.is_steady for server in self.servers)
-        return not self.controlled and not self.world.maxima([not is_steady])[0]
+        return not (self.controlled or self.method.conditions.is_live or self.world.maxima([not is_steady])[0])
 
     def _links_with_in_slots(self) -> Array:
         flags = np.zeros(self._table.first_links[-1], bool)
@@ -171,12 +172,3 @@ class Rounds:
         """Go on from a run on other servers, in whose ledgers the rounds so far are."""
         self.network.ledger.close_stage(place, EARLIER, round)
         return self.servers[place].warm_start(round, estimate)
-
-
-def _neighbours_of(loaded: Loaded) -> dict[int, tuple[int, ...]]:
-    """Return those with which each hosted server shares slots, and then those that only the stop's tree joins it to."""
-    neighbours = {}
-    for shard, place in zip(loaded.shards, loaded.places):
-        linked = shard.boundary.neighbours
-        neighbours[shard.server] = (*linked, *sorted(set(place.tree_neighbours()).difference(linked)))
-    return neighbours

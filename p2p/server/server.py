@@ -6,15 +6,18 @@ from copy import deepcopy
 
 import numpy as np
 
-from p2p.arrays import Array
+from p2p.arrays import Array, State
 from p2p.errors import InputError
+from p2p.graph.live_shard import among_those_present
 from p2p.graph.shard import Shard
 from p2p.link.links import Links
 from p2p.problems.base import Check
 from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import Protocol, StagedProtocol
+from p2p.protocols.following import Following
 from p2p.protocols.method import Method
 from p2p.protocols.plan import Stage
+from p2p.server.follower import Follower
 from p2p.store.state import ServerState
 from p2p.termination.member import Member
 
@@ -33,7 +36,7 @@ class Server:
 
     def __init__(
         self, shard: Shard, method: Method, protocol: Protocol, links: Links, meddling: Meddling | None,
-        new_member: Callable[["Server"], Member | None],
+        new_member: Callable[["Server"], Member | None], follower: Follower | None,
     ) -> None:  # fmt: skip
         self.number, self.shard, self.protocol, self.links = shard.server, shard, protocol, links
         self._config, self._problem, self._tolerance = method.config, method.problem, method.limits().tolerance
@@ -44,7 +47,10 @@ class Server:
         self._follow_protocol()
         # The states of the protocol that a crash can put back, by the kind of memory.
         self._memories = {memory: deepcopy(protocol.state()) for memory in method.conditions.memories}
-        self.member = new_member(self)
+        self.member, self.follower = new_member(self), follower
+        if follower:
+            self._follow_roster(follower)
+            self._follow_shard(follower)
 
     def step(self, round: int, clock: float) -> Iterator[None]:
         """Take a round. It pauses for its messages to leave, and again for the round to end.
@@ -52,6 +58,8 @@ class Server:
         `clock` is its own time in rounds of lockstep, which only for an asynchronous server is not `round`.
         """
         protocol, member, meddling, links = self.protocol, self.member, self._meddling, self.links
+        if follower := self.follower:
+            self._take_changes(follower, round)
         if wire := links.wire:
             wire.elapsed, wire.clock = min(clock - wire.clock, 1.0), clock
         # A server that rests still takes part in a check.
@@ -63,25 +71,35 @@ class Server:
         if is_working:
             protocol.work(round)
         yield
+        if follower and follower.take_frames(links.arrived_frames()):
+            self._follow_shard(follower)
         frames = links.receive()
         if is_working and (channel := links.channel):
             protocol.receive(round, channel.inbox)
             channel.consumed()
             if meddling:
                 meddling.after_receiving(round)
+        if follower:
+            self._call_the_roll(follower, round)
         if member and (frames or round >= member.next_duty):
             member.step(round, frames)
 
     def listen(self, round: int) -> Iterator[None]:
         """Sit a round out, as it is still busy with its last step. It only takes in what has come."""
         self._is_working = False
+        if follower := self.follower:
+            self._take_changes(follower, round)
         yield
         yield
+        if follower and follower.take_frames(self.links.arrived_frames()):
+            self._follow_shard(follower)
         frames, channel = self.links.receive(), self.links.channel
         if channel and channel.wire.listens and channel.heard.any():
             channel.wire.elapsed = 0.0
             self.protocol.receive(round, channel.inbox)
             channel.consumed()
+        if follower:
+            self._call_the_roll(follower, round)
         if self.member and (frames or round >= self.member.next_duty):
             self.member.step(round, frames)
 
@@ -95,12 +113,43 @@ class Server:
         if self.protocol.wire is not self.links.wire:
             self.links.open(self.protocol.wire, self.stage.began)
 
+    def _take_changes(self, follower: Follower, round: int) -> None:
+        if follower.roster and not follower.roster.has_joined:
+            self.protocol.restarted(round)
+        reaches_horizon = follower.round < (self.links.service.horizon or 0) <= round
+        if follower.take_changes(round):
+            self._follow_shard(follower)
+        if reaches_horizon and isinstance(self.protocol, Following):
+            self.protocol.web_has_settled()
+
+    def _call_the_roll(self, follower: Follower, round: int) -> None:
+        if follower.call_the_roll(round):
+            self._follow_roster(follower)
+            self._follow_shard(follower)
+            if self.member:
+                self.member.forget()
+
+    def _follow_roster(self, follower: Follower) -> None:
+        if self.member and (roster := follower.roster):
+            self.member.courier.go_by(roster.digest, roster.gone)
+            self.member.take_place(roster.place)
+
+    def _follow_shard(self, follower: Follower) -> None:
+        """A protocol that cannot follow hears each neighbour by itself, so one that is gone is merely silent."""
+        self.shard, protocol, live = follower.live.shard(), self.protocol, follower.live
+        if isinstance(protocol, Following):
+            self._memories = {name: protocol.followed(memory, self.shard) for name, memory in self._memories.items()}
+            protocol.follow(self.shard)
+        self.links.follow(protocol.wire, live.added_out, live.added_in, live.gone)
+
     def crash(self, round: int, memory: str) -> None:
         """Go back to the memory that is left, at the start of `round`."""
         self.protocol.restore(deepcopy(self._memories[memory]))
         self.protocol.restarted(round)
         self._follow_protocol()
         self.links.forget(round, self.stage.began)
+        if self.follower:
+            self.follower.say_again(round)
         if self.member:
             self.member.forget()
 
@@ -117,8 +166,11 @@ class Server:
 
     # What its member asks of it.
 
-    def report(self) -> Tally:
-        return self.protocol.report()
+    def report_to_the_root(self) -> Tally:
+        report = self.protocol.report()
+        if self.follower and self.links.service.slots_grow:
+            return Tally([*report.sums, self.follower.unheard_slots()], report.maxima)
+        return report
 
     def steer(self, round: int, steering: float) -> None:
         self.protocol.steer(round, steering)
@@ -132,7 +184,7 @@ class Server:
         if isinstance(self.protocol, StagedProtocol):
             return self.protocol.check_stage(stage, snapshot)
         assert snapshot is not None
-        return self._problem.check(self.shard, snapshot, self._config, self._tolerance)
+        return self._problem.check(among_those_present(self.shard), snapshot, self._config, self._tolerance)
 
     def enter(self, round: int, stage: Stage, checked: Array | None) -> None:
         assert isinstance(self.protocol, StagedProtocol)
@@ -140,6 +192,9 @@ class Server:
         self._follow_protocol()
 
     # What the observer asks of it.
+
+    def report(self) -> Tally:
+        return self.protocol.report()
 
     def check_now(self) -> Exchange[Check]:
         """Check the answer that this server would give if the run ended now."""
@@ -159,18 +214,29 @@ class Server:
             member=self.member.state() if self.member else None,
             plan=leader.plan.state() if leader else None,
             remembered=self._memories.get("checkpoint"),
+            follower=self.follower.state(self._memories.get("lost")) if self.follower else None,
         )
 
     def restore(self, state: ServerState, same_orders: bool) -> None:
         """Without `same_orders`, the member is left to start afresh, from what the root's plan had reached."""
-        self.protocol.restore(state.protocol)
+        follower, protocol = self.follower, self.protocol
+        if follower and state.follower:
+            follower.restore(state.follower)
+            self._follow_roster(follower)
+            self._follow_shard(follower)
+        stored = {"checkpoint": state.remembered, "lost": state.follower.first_memory if state.follower else None}
+        self._memories |= {name: self._for_all_pages(memory) for name, memory in stored.items() if memory is not None}
+        protocol.restore(self._for_all_pages(state.protocol))
         self._follow_protocol()
         self.links.restore(state.links)
         if not same_orders:
-            self.links.frames.withdraw(lambda frame: True)
-        if self.member and self.member.leader and state.plan:
+            self.links.frames.withdraw(lambda frame: frame.is_of_the_stop)
+        # What a plan had reached on one web says nothing of the next.
+        if self.member and self.member.leader and state.plan and (same_orders or not follower):
             self.member.leader.plan.restore(state.plan)
         if self.member and state.member and same_orders:
             self.member.restore(state.member)
-        if state.remembered is not None:
-            self._memories["checkpoint"] = state.remembered
+
+    def _for_all_pages(self, state: State) -> State:
+        """Changes that came with a resume may have named new pages."""
+        return self.protocol.for_all_pages(state) if self.follower and isinstance(self.protocol, Following) else state

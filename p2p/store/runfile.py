@@ -59,6 +59,9 @@ class RunWriter:
         if reference is not None:
             self._file["result/reference"] = reference
 
+    def write_batches(self, rounds: Array, links: Array) -> None:
+        write_tables(self._file, "graph", {"change_round": rounds, "changed_links": links})
+
     def write_traffic(self, traffic: Tables, earlier: list[Tables]) -> None:
         write_tables(self._file, "traffic", traffic)
         for at, tables in enumerate(earlier):

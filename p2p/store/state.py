@@ -4,6 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from p2p.arrays import State
+from p2p.graph.changes import Changes
 
 
 class LedgerState(Struct):
@@ -70,15 +71,32 @@ class MemberState(Struct):
     relays_seen: dict[tuple[int, int, int], int] = {}
 
 
-class ServerState(Struct):
+class RosterState(Struct):
+    standings: np.ndarray  # of every server
+    history: list[tuple[int, int, int]]  # what this one decided: the round, a server, and its new standing
+    stepped_in: int
+
+
+class FollowerState(Struct):
+    """What a server has made of its shard. A crash leaves this, as it leaves the shard."""
+
+    round: int  # it has taken the changes up to this one
+    added_in: dict[int, np.ndarray]  # by link, the pages of the slots that neighbours have announced
+    present: np.ndarray
+    roster: RosterState | None
+    first_memory: State | None  # the protocol, as a crash with memory "lost" puts it back
+
+
+class ServerState(Struct, kw_only=True):
     protocol: State  # the attributes in its `saved`
     links: LinksState
     member: MemberState | None
     plan: State | None  # on the root of the tree
     remembered: State | None  # the protocol, as a crash with memory "checkpoint" puts it back
+    follower: FollowerState | None = None
 
 
-class HostedState(ServerState):
+class HostedState(ServerState, kw_only=True):
     """All that its process holds of one server."""
 
     network: NetworkState
@@ -132,3 +150,5 @@ class RunState(Struct):
     solve: SolveState
     earlier_ledgers: list[list[LedgerState]]  # from before each change in the number of servers
     deaths: list[Death]
+    changes: Changes | None = None
+    horizon: int = 0

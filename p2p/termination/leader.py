@@ -9,6 +9,7 @@ from p2p.termination.orders import Order
 # An answer that takes this many rounds more than a whole check should was held up by an outage.
 _GRACE = 24
 _SETTLING = 9
+_LONGEST_PAUSE = 32
 
 
 class Leader:
@@ -20,20 +21,38 @@ class Leader:
         self.longest_answer = _GRACE + 4 * (tree_height + 1) * (1 + service.longest_wait)
 
     def first_order(self, round: int) -> Order:
+        self._start_over(round)
         # Until lost messages have had time to go again, the reports say more of the loss than of the answer.
         settling = _SETTLING + self.service.longest_wait if self.service.loses else 0
         return self._order(round, self._look(round + settling))
 
     def after_alarm(self, round: int) -> Order:
+        self._start_over(round)
         return self._order(round, Look(round + max(self.height, 1)))
+
+    def _start_over(self, round: int) -> None:
+        """Where the web or its servers change, the rounds before say nothing of those to come."""
+        if self.service.horizon is not None:
+            self.plan.held_up(max(round, self.service.horizon))
+
+    def has_slots_under_way(self, reports: Tally) -> bool:
+        """Whether some server has yet to hear of a new slot. A check would then mix two webs."""
+        return self.service.slots_grow and reports.sums[-1] != 0
+
+    def once_slots_have_come(self, round: int) -> Order:
+        pause = min((round - (self.service.horizon or 0)) // 4, _LONGEST_PAUSE)
+        return self._order(round, Look(round + self.height + pause))
+
+    def _of_the_protocol(self, reports: Tally) -> Tally:
+        return Tally(reports.sums[:-1], reports.maxima) if self.service.slots_grow else reports
 
     def calls_off(self, order: Order, reports: Tally) -> bool:
         """Whether the reports that open a check show it to be too early, so that its swap can be saved."""
-        return order.likely and self.plan.is_too_early(reports)
+        return order.likely and self.plan.is_too_early(self._of_the_protocol(reports))
 
     def next_order(self, round: int, done: Order, reports: Tally, check: Check | None, totals: bytes) -> Order:
         plan, heard_by = self.plan, round + self.height
-        wants_check = plan.assess(done.at, reports, heard_by)
+        wants_check = plan.assess(done.at, self._of_the_protocol(reports), heard_by)
         if check is None and wants_check:
             return self._order(round, Look(heard_by, checks=True, likely=plan.expects_to_pass))
         decision = Decision() if check is None else plan.checked(heard_by, check)
@@ -56,6 +75,8 @@ class Leader:
     def _order(self, round: int, look: Look | None) -> Order:
         if look is None:
             return Order(round, steering=self.plan.steering, stage=self.plan.stage)
+        if look.round < (self.service.horizon or 0):
+            look = Look(self.service.horizon or 0)
         checks, likely = bool(look.checks), bool(look.likely)
         # An outage can hold a check up for long, and the servers should then go on with their protocol.
         # Servers that rest in different rounds miss each other's messages, which suits only a method that expects loss.

@@ -28,7 +28,7 @@ class Host(typing.Protocol):
 
     @property
     def stage(self) -> Stage: ...
-    def report(self) -> Tally: ...
+    def report_to_the_root(self) -> Tally: ...
     def snapshot(self, stage: Stage) -> Array | None: ...
     def check(self, stage: Stage, snapshot: Array | None) -> Exchange[Check]: ...
     def enter(self, round: int, stage: Stage, checked: Array | None) -> None: ...
@@ -38,18 +38,23 @@ class Host(typing.Protocol):
 class Member:
     """Carries out the root's orders on one server. It knows its place in the tree, and the frames that reach it."""
 
-    def __init__(self, host: Host, place: Place, courier: Courier, new_leader: Callable[[], Leader]) -> None:
-        self.host, self.place, self.courier = host, place, courier
-        self.parent = None if place.parent is None else courier.link_of[place.parent]
-        self.children = [courier.link_of[child] for child in place.children]
-        self.height, self._new_leader = place.tree_height, new_leader
-        self.leader = new_leader() if self.parent is None else None
+    def __init__(self, host: Host, place: Place, courier: Courier, new_leader: Callable[[int], Leader]) -> None:
+        """`new_leader` takes the height of the tree."""
+        self.host, self.courier, self._new_leader = host, courier, new_leader
+        self.take_place(place)
         self.phase = Phase.BLANK
         self.order: Order | None = None
         self.inquiry: Inquiry | None = None
         self.now = MemberState(self.phase, 0)
         # It has nothing to do before the end of this round, unless a frame comes.
         self.next_duty = NEVER
+
+    def take_place(self, place: Place) -> None:
+        link_of = self.courier.link_of
+        self.parent = None if place.parent is None else link_of[place.parent]
+        self.children = [link_of[child] for child in place.children]
+        self.height = place.tree_height
+        self.leader = self._new_leader(self.height) if self.parent is None else None
 
     def start(self, round: int) -> None:
         """Begin after `round`, as every server does."""
@@ -59,9 +64,9 @@ class Member:
         self._plan_duty()
 
     def forget(self) -> None:
-        """Lose all memory. Once the server is up again it tells the root, whose order may be waiting for it."""
+        """Lose all memory, or the tree that it was of. It then tells the root, whose order may be waiting for it."""
         self._move(Move.FORGET)
-        self.leader = self.leader and self._new_leader()
+        self.leader = self.leader and self._new_leader(self.height)
         self.order, self.inquiry, self.now = None, None, MemberState(self.phase, NEVER)
         self.courier.seen = {}
         self._plan_duty()
@@ -143,7 +148,7 @@ class Member:
         snapshot = self.host.snapshot(order.stage) if order.checks else None
         if order.checks and order.stage.name:
             self.now.checked = snapshot
-        sums, maxima = (np.array(part, np.float64) for part in self.host.report())
+        sums, maxima = (np.array(part, np.float64) for part in self.host.report_to_the_root())
         self.inquiry = self._new_inquiry(order, InquiryState(sums, maxima, snapshot, [], round))
         self._move(Move.TALLY)
         return True
@@ -162,7 +167,9 @@ class Member:
         assert self.leader is not None
         totals = np.delete(subtree, np.s_[len(own.sums) : 2 * len(own.sums)])
         inquiry.answer(totals)
-        if inquiry.request is None or (step == 0 and self.leader.calls_off(order, inquiry.reports)):
+        if self.leader.has_slots_under_way(inquiry.reports):
+            self._adopt(round, self.leader.once_slots_have_come(round))
+        elif inquiry.request is None or (step == 0 and self.leader.calls_off(order, inquiry.reports)):
             self._adopt(round, self.leader.next_order(round, order, inquiry.reports, inquiry.check, totals.tobytes()))
         else:
             self._pass_down(order, step, totals)

@@ -42,6 +42,27 @@ def plant_tree(neighbours: list[tuple[int, ...]]) -> tuple[list[Place], list[tup
     return _places(parents.tolist(), [server for part in parts for server in part]), added
 
 
+def mended_place(server: int, parents: list[int], absent: Array) -> Place:
+    """Return a server's place in the tree of `parents` without the `absent` servers. One that is absent stands alone.
+
+    Each hangs from its nearest ancestor that is there. Of those with none, the highest is the root of the rest.
+    """
+    if absent[server]:
+        return Place(None, (), 0, 0, 0)
+    children: list[list[int]] = [[] for _ in range(len(parents) + 1)]
+    for child, parent in enumerate(parents):
+        children[parent].append(child)
+    top_down, mended = children[-1], [-1] * len(parents)
+    for parent in top_down:
+        for child in children[parent]:
+            mended[child] = mended[parent] if absent[parent] else parent
+            top_down.append(child)
+    root, *others = (each for each in top_down if not absent[each])
+    for other in others:
+        mended[other] = root if mended[other] < 0 else mended[other]
+    return _places(mended, [root, *others])[server]
+
+
 def _central_search(offsets: Array, targets: Array, start: int) -> tuple[Array, Array]:
     """Search from `start`, or from the middle of a longest path if that gives a lower tree."""
     order, parents, depths = _search(offsets, targets, start)

@@ -37,7 +37,7 @@ class Host:
         slots = np.arange(len(neighbours) + 1)
         self.boundary = Boundary(neighbours, slots, slots[1:], slots, slots[1:])
 
-    def report(self):
+    def report_to_the_root(self):
         return Tally([0.0])
 
     def snapshot(self, stage):
@@ -57,7 +57,7 @@ class Servers:
         places, _ = plant_tree(neighbours)
         self.ends = [Ends(server, listed) for server, listed in enumerate(neighbours)]
 
-        def new_leader():
+        def new_leader(height):
             # It expects no loss, so its first look comes at once.
             return Leader(SingleStage(OwnTest(config), Stopping(1e-8, 0.0, False, conditions_of(config))), 1, Service())
 

@@ -7,6 +7,7 @@ from p2p.protocols.base import Protocol
 from p2p.protocols.consensus.pairwise import PairwiseConsensus
 from p2p.protocols.consensus.patterns import PatternConsensus
 from p2p.protocols.consensus.static import StaticConsensus
+from p2p.protocols.consensus.switching import SwitchingConsensus
 from p2p.protocols.consensus.weighted import SwitchingMetropolis, WeightedConsensus
 
 
@@ -20,4 +21,6 @@ def choose(config: Config) -> type[Protocol]:
         return SwitchingMetropolis
     # A sum for each target will do only where every value in it counts alike.
     needs_each_value = config.weights != "equal" or conditions.page_links_fail or conditions.link_noise
-    return WeightedConsensus if needs_each_value else StaticConsensus
+    if needs_each_value:
+        return WeightedConsensus
+    return SwitchingConsensus if conditions.web_changes else StaticConsensus

@@ -5,6 +5,7 @@ import numpy as np
 from p2p.arrays import Array, offsets_of
 from p2p.errors import InputError
 from p2p.graph.model import Graph
+from p2p.graph.shard import Shard
 from p2p.jit import FLAGS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.problems.base import Inspection
 from p2p.problems.consensus import require_undirected
@@ -20,6 +21,9 @@ _LONGEST_WINDOW = 100_000_000
 
 
 class PairwiseMethod(AverageMethod):
+    def why_links_must_stay(self) -> str | None:
+        return "in pairwise, both ends of a link must know each other's degree"
+
     def inspect(self, graph: Graph) -> Inspection:
         if self.config.window > _LONGEST_WINDOW:
             raise InputError(f"window: pairwise takes at most {_LONGEST_WINDOW:,} steps a round")
@@ -67,7 +71,14 @@ class PairwiseConsensus(WithWeights):
             self.mass, self.foreign,
         )  # fmt: skip
         _give_shares(self.ways, self.foreign[:listed], self.shares, self.mass, outflow)
-        return outflow
+        return self.lend(outflow)
+
+    def follow(self, shard: Shard) -> None:
+        """Its links do not change. An agent skips a turn with one that is gone."""
+        assert shard.gone is not None
+        is_gone = np.append(np.zeros(shard.size, bool), np.repeat(shard.gone, np.diff(shard.boundary.out_offsets)))
+        self.up = ~is_gone[self.ways[:, _TAKER]]
+        super().follow(shard)
 
     def links_worked(self) -> float:
         return 2 * self.config.window * self.shard.size / self.shard.total_pages

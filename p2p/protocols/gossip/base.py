@@ -1,9 +1,13 @@
 """What both kinds of gossip share."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from p2p.arrays import Array, sum_by
+from p2p.graph.shard import Shard
 from p2p.protocols.base import PageRankProtocol
+from p2p.protocols.following import Following
 from p2p.protocols.method import Limits, PageRankMethod
 
 DEFAULT_ROUNDS = 10_000
@@ -23,7 +27,9 @@ class GossipMethod(PageRankMethod):
 
     def limits(self) -> Limits:
         # An error that falls as 1/sqrt(k) would never meet the usual default tolerance.
-        return super().limits() if self.config.tol else Limits(None, self.config.rounds or DEFAULT_ROUNDS)
+        if self.config.tol:
+            return super().limits()
+        return Limits(None, self.config.rounds or self.conditions.horizon + DEFAULT_ROUNDS)
 
     def runs_free(self) -> bool:
         """A server that took more steps would put more teleport mass into the average."""
@@ -40,13 +46,29 @@ class GossipMethod(PageRankMethod):
         return caveats
 
 
-class Gossip(PageRankProtocol):
+class Gossip(Following, PageRankProtocol):
     """A server that was down takes the steps it missed: one that took fewer would bias the average."""
 
     method = GossipMethod
     sends = "mass"
     # Where links between pages fail: whether each is up, and the mass that waits for it, if any does.
     up, held = np.empty(0, bool), np.empty(0)
+
+    def follow(self, shard: Shard) -> None:
+        """The state x forgets the old web by itself. Its time average would not, so that starts again."""
+        self.restart_average()
+        self.move_to(shard)
+        self.lay_out()
+
+    def web_has_settled(self) -> None:
+        self.restart_average()
+
+    @abstractmethod
+    def restart_average(self) -> None: ...
+
+    @abstractmethod
+    def lay_out(self) -> None:
+        """Work out all that depends on the links."""
 
     def watch_links(self, may_keep_share: bool) -> bool:
         """Return whether a page keeps the share of a link that is down, and mh must allow for that.

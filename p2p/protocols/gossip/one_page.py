@@ -26,6 +26,8 @@ class OnePageGossip(Gossip):
     """A round is `window` steps. Mass for other servers arrives at its end, undamped on the way."""
 
     saved = ("lazy", "steps", "skipped", "held")
+    saved_by_page = ("lazy",)
+    saved_when_live = ("averaged_from",)
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -35,10 +37,14 @@ class OnePageGossip(Gossip):
         assumed_rho = min(1.0, 2 / shard.total_pages) if config.rule == "as-printed" else self.rho
         mh = gossip_teleport(assumed_rho, config.damping)
         self.log_decay = math.log1p(-mh) if mh < 1 else -math.inf
-        self.leak = shard.leak
         self.lazy = np.zeros((shard.size, 3))
         self.lazy[:, _EXCESS] = self.lazy[:, _SUM] = self.start_vector() - shard.teleport
-        self.steps = self.skipped = 0
+        self.steps = self.skipped = self.averaged_from = 0
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        shard, exchange = self.shard, self.config.rule == "exchange"
+        self.leak = shard.leak
         self.places = lookup_table(shard.known_pages if exchange else shard.pages)
         # For each page, then each out-slot: the sources of the links into it, their weights, and their places.
         self.in_links: tuple[Array, ...] = (
@@ -53,6 +59,15 @@ class OnePageGossip(Gossip):
             _, first, merged = np.unique(targets << 32 | sources, return_index=True, return_inverse=True)
             offsets = offsets_of(np.bincount(targets[first], minlength=shard.size + shard.out_slots))
             self.in_links = (offsets, sources[first], sum_by(merged, shard.link_weights(), len(first)), first)
+
+    def follow(self, shard: Shard) -> None:
+        self.lazy = _caught_up(self.lazy, self.steps, self.log_decay)
+        self.lazy[:, _EXCESS] -= shard.teleport - self.shard.teleport
+        super().follow(shard)
+
+    def restart_average(self) -> None:
+        self.lazy = _caught_up(self.lazy, self.steps, self.log_decay)
+        self.lazy[:, _SUM], self.averaged_from = self.lazy[:, _EXCESS], self.steps
 
     def setup(self) -> Exchange[None]:
         self.watch_links(may_keep_share=False)
@@ -82,7 +97,8 @@ class OnePageGossip(Gossip):
         return self.rho * self.config.window * super().links_worked()
 
     def estimate(self) -> Array:
-        return self.shard.teleport + _caught_up(self.lazy, self.steps, self.log_decay)[:, _SUM] / (self.steps + 1)
+        sums = _caught_up(self.lazy, self.steps, self.log_decay)[:, _SUM]
+        return self.shard.teleport + sums / (self.steps - self.averaged_from + 1)
 
     def current(self) -> Array:
         return self.shard.teleport + _caught_up(self.lazy, self.steps, self.log_decay)[:, _EXCESS]

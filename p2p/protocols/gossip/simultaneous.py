@@ -16,6 +16,7 @@ class SimultaneousGossip(Gossip):
     """`send` uses the links out of a waking page; `exchange` also those into it."""
 
     saved = ("x", "total", "terms", "steps", "held")
+    saved_by_page = ("x", "total")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -26,11 +27,17 @@ class SimultaneousGossip(Gossip):
         self.assumed_rho = self.wake if config.rule == "send" else self.wake * (2 - self.wake)
         self.mh = gossip_teleport(self.assumed_rho, config.damping)
         self.leak_fails = 0.0
-        self.leak = shard.leak
+        self.lay_out()
         self.x = self.start_vector()
         self.total = self.x.copy()
         self.terms = 1
         self.steps = 0
+
+    def lay_out(self) -> None:
+        self.leak = self.shard.leak
+
+    def restart_average(self) -> None:
+        self.total, self.terms = self.x.copy(), 1
 
     def setup(self) -> Exchange[None]:
         if self.watch_links(may_keep_share=True):
