@@ -51,7 +51,7 @@ COMPARING = (
     "price-of-faults",
 )
 OF_ONE_RUN = (
-    "timeline", "faults", "sides", "watched", "operations", "node-parameters",
+    "timeline", "faults", "tracking", "sides", "watched", "operations", "node-parameters",
     "regrouped-node-parameters", "approximation", "values", "link-pattern", "top-pages", "rank-bytes", "rank-messages",
     "traffic-map", "compute-and-waiting", "load",
 )  # fmt: skip

@@ -47,7 +47,7 @@ class Job:
 
         A resume that `updates` a run brings the changes of `config`. A `change_table` stands in for their file.
         """
-        self.updates, self.changes = updates, ChangesToLoad(table=change_table)
+        self.updates, self.changes = updates, ChangesToLoad(are_new=config.changes is not None, table=change_table)
         self.world = world
         self.config = config
         self.links = links
@@ -135,11 +135,38 @@ class Job:
             rounds.start(0, afresh=True)
         self._note_deaths(observer.checkpointer, rounds.round)
         reason = observer.run(self.started)
-        closed = close_run(observer, loaded, Circumstances(reason, load_seconds, self.notes, self.directory))
+        ended = Circumstances(reason, load_seconds, self.notes, self.directory)
+        if reason == "tolerance" and config.changes and config.trajectory:
+            with stopwatch.paused():
+                ended.fresh_start_wire_bytes = world.on_root(lambda: self._start_afresh(method, loaded))
+        closed = close_run(observer, loaded, ended)
         if self.survives:
             world.agree_to_end()
         world.barrier()
         return closed
+
+    def _start_afresh(self, method: Method, loaded: Loaded) -> int | None:
+        """Return the wire bytes of a simulated run that gets all changes in round 1. Only a small web is worth one."""
+        history, conditions = loaded.catalogue.history, method.conditions
+        if history is None or not history.has_reference or conditions.keeps_roster or conditions.servers_leave:
+            return None
+        unobserved = {"out": None, "trajectory": False, "snapshot_every": None, "reference": "off", "quiet": True}
+        unhurried = {
+            "walltime": None,
+            "survive": False,
+            "real_time": False,
+            "faults": replace(self.config.faults, kill=()),
+        }
+        job = Job(
+            World(self.world.servers),
+            replace(self.config, **unobserved, **unhurried),
+            self.links,
+            False,
+            self.directory,
+        )
+        job.changes = ChangesToLoad(replace(history.changes, rounds=history.changes.rounds.clip(max=1)))
+        summary = job.run().summary
+        return summary["wire_bytes"] if summary and summary["converged"] else None
 
     def _check_settings(self) -> Method:
         config = self.config
@@ -162,7 +189,6 @@ class Job:
     def _claim(self, method: Method) -> Saved | None:
         """Take the lock of the output, and find where to start."""
         store, config = self.store, self.config
-        self.changes.are_new = config.changes is not None
         if store is None:
             return None
         fresh = not (self.resuming or self.claimed)

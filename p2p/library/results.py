@@ -88,6 +88,8 @@ class Result:
 
     def top(self, count: int = 10) -> list[tuple[str, Any]]:
         order = np.argsort(-self.values.reshape(len(self.values), -1)[:, 0], kind="stable")[:count]
+        # An absent page has no rank.
+        order = order[~np.isnan(self.values.reshape(len(self.values), -1)[order, 0])]
         return list(zip(self.names[order].tolist(), self.values[order].tolist()))
 
     def __repr__(self) -> str:

@@ -31,6 +31,7 @@ class Circumstances:
     slot_list_bytes: int = 0
     measurement_bytes: int = 0
     pacing_bytes: int = 0
+    fresh_start_wire_bytes: int | None = None
     # What the observer carried to conclude for the servers, by stage.
     concluding: Counter[str] = field(default_factory=Counter)
 
@@ -105,6 +106,7 @@ def summarise(
         "links_up_share": share_of_links_up(config.faults, rounds.scene, Pairs(rounds.timing.links), rounds.round),
         "trace": loaded.trace.reading or None,
         "changes": [{key: value for key, value in reading.items() if key != "digest"} for reading in readings],
+        "fresh_start_wire_bytes": ended.fresh_start_wire_bytes,
         "sides": [{"servers": side.servers, problem.error_name: side.error} for side in observer.ending.sides],
         "map": loaded.geography.reading or None,
         "load_imbalance": load.max() / load.mean(),

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from p2p.analysis.choices import COSTS, Plot
-from p2p.analysis.figures import comparison, costs, paper, recovery, timeline
+from p2p.analysis.figures import comparison, costs, paper, recovery, timeline, tracking
 from p2p.analysis.figures.style import Chart, Listing
 from p2p.analysis.study import Part
 from p2p.library.results import Result
@@ -17,6 +17,7 @@ Exhibits = Iterator[Chart | Listing]
 OF_ONE_RUN: dict[str, Callable[[Result], Exhibits]] = {
     "timeline": timeline.servers_over_time,
     "faults": costs.faults_on_the_curve,
+    "tracking": tracking.tracking,
     "sides": costs.sides_of_a_split,
     "watched": paper.watched_pages,
     "operations": paper.operations,
@@ -57,6 +58,8 @@ def leading(part: Part) -> list[str | Plot]:
         return [Plot(axis, "error"), "error-by-round", "price-of-faults"]
     if len(part.grouped()) > 1:
         return ["error-by-network_seconds" if has_clock else "error-by-round", "error-by-bytes"]
+    if summary.get("changes"):
+        return ["tracking", "watched"]
     has_events = any(kind != "slow" for kind in part.runs[0].result.faults.get("kind", ()))
     first = "faults" if has_events else "error-by-round"
     if has_clock:

@@ -47,7 +47,7 @@ def link_pattern(result: Result) -> Iterator[Chart]:
 
 
 def top_pages(result: Result) -> Iterator[Listing]:
-    if result.summary["problem"] == "pagerank":
+    if result.summary["problem"] == "pagerank" and result.top(1):
         names, scores = map(list, zip(*result.top(5)))
         yield Listing("top-pages", "The pages with the highest PageRank.", {"page": names, "PageRank": scores})
 
@@ -69,7 +69,8 @@ def watched_pages(result: Result) -> Iterator[Chart]:
     rounds = trajectory["round"][1:]
     gossip = result.summary["protocol"] == "gossip"
     quantity = "PageRank estimate" if is_pagerank else "agent's value"
-    figure, axes = new_axes("rounds", "time average y" if gossip else quantity, "x")
+    has_changed = bool(result.summary.get("changes"))
+    figure, axes = new_axes("rounds", "time average y" if gossip else quantity, "" if has_changed else "x")
     for at, (colour, page) in enumerate(zip(COLOURS, trajectory["watched_pages"])):
         values = trajectory["watched_y"][1:, at].reshape(len(rounds), -1)[:, 0]
         axes.plot(rounds, values, label=as_label(str(result.names[page])))
@@ -77,7 +78,11 @@ def watched_pages(result: Result) -> Iterator[Chart]:
             axes.axhline(result.reference[page], color=colour, linestyle="-", linewidth=0.6, alpha=0.7)
     add_legend(figure)
     if is_pagerank:
-        limits = "" if result.reference is None else " Thin level lines are their true PageRank."
+        limits = (
+            ""
+            if result.reference is None
+            else f" Thin level lines are their true PageRank{' at the end' * has_changed}."
+        )
         yield Chart("time-averages", f"{'Time averages' if gossip else 'Estimates'} of watched pages.{limits}", figure)
     else:
         yield Chart("consensus", "Consensus trajectories of watched agents (first column).", figure)
