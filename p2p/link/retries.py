@@ -20,6 +20,8 @@ _BODY_GRACE = 6
 _PATIENCE = 16
 # Past its patience, each this many rounds add one to the mean wait between tries, up to the cap.
 _ROUNDS_A_STEP, _CAP = 4, 40
+# After thousands of rounds, the neighbour may be gone for good. The cap is then this part of the silence, up to a limit.
+_PART_OF_THE_SILENCE, _LAST_CAP = 128, 1000
 # A link that was heard after a silence may well have such gaps. It stays at full speed for twice as long, up to this.
 _MOST_PATIENCE = 256
 
@@ -66,7 +68,8 @@ def note_sending(link: Any, round: int, longest_wait: int, seed: int) -> int:
     if asks and not link.unanswered_since:
         link.unanswered_since = round
     overdue_for = _overdue_for(link, round, longest_wait)
-    backoff = min(max(overdue_for - link.patience, 0) // _ROUNDS_A_STEP, _CAP)
+    cap = min(max(_CAP, overdue_for // _PART_OF_THE_SILENCE), _LAST_CAP)
+    backoff = min(max(overdue_for - link.patience, 0) // _ROUNDS_A_STEP, cap)
     # The jitter keeps tries from falling in step with an outage that comes again and again.
     jitter = uniform(step_key(seed, RETRY, round), link.server << 32 | link.neighbour)
     retry = round + _ROUND_TRIP + (backoff // 2 + int(jitter * (backoff + 2)) if link.repeats else 0)

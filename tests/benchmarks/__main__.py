@@ -4,13 +4,15 @@ import os
 import sys
 import tempfile
 
-from tests.benchmarks import overheads, scale, simulator, speed, traffic
+from tests.benchmarks import changes, overheads, scale, simulator, speed, traffic
 
 BENCHMARKS = {
     "speed": speed.against_peers,
     "loading": speed.loading,
     "traffic": traffic.against_power,
     "aggregation": traffic.aggregation,
+    "update": changes.update_of_a_crawl,
+    "batches": changes.time_to_apply,
     "gossip": overheads.one_page_gossip,
     "consensus": overheads.consensus,
     "page-links": overheads.page_links,
