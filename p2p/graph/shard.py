@@ -75,6 +75,11 @@ class Boundary:
         """The neighbours that have in-slots here."""
         return list(compress(self.neighbours, np.diff(self.in_offsets).tolist()))
 
+    @cached_property
+    def in_links(self) -> Links:
+        """The pages that each in-slot's flow goes to, and the share of each."""
+        return Links(np.arange(len(self.in_pages) + 1), self.in_pages.astype(np.uint32), np.empty(0))
+
     def outgoing(self, values: Array) -> dict[int, Array]:
         """Split one row an out-slot by neighbour."""
         return self._split(values, self.out_offsets)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array, record_type
+from p2p.arrays import Array, record_type, runs_of
 from p2p.codec.bits import LONGEST_BYTES
 from p2p.codec.encoding import LONGEST_NUMBER, append_bytes, pack_update, read_number, unpack_update, write_number
 from p2p.jit import BYTES, FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
@@ -13,6 +13,7 @@ from p2p.link.channels import Channel
 from p2p.link.retries import body_is_unconfirmed, takes_a_body
 from p2p.link.service import Service
 from p2p.link.state import BODY, LINK
+from p2p.problems.certificate import SharedFlows
 from p2p.protocols.wire import Wire
 
 # What a link must have to tell shrinks by this much in each round of silence, so that none waits for ever.
@@ -92,6 +93,9 @@ class Changes(Channel):
             bodies, buffer, self.bytes_a_value, self.in_ends, self.width, self.received, self.notes, self.heard
         )
 
+    def shared_flows(self) -> SharedFlows | None:
+        return self._if_punctual(self.told)
+
     def prime(self, outflow: Array, inflow: Array) -> None:
         super().prime(outflow, inflow)
         self.values[:] = self.told[:] = outflow.reshape(-1)
@@ -137,6 +141,17 @@ class AcknowledgedChanges(Changes):
             bodies, buffer, self.bytes_a_value, self.in_ends, self.width, self.received, self.notes, self.heard,
             self.counts, self.heard_base, self.heard_states, self.heard_stamps,
         )  # fmt: skip
+
+    def shared_flows(self) -> SharedFlows | None:
+        """A receiver is at the base, or at a state that was sent since."""
+        counts, kept, links = self.counts, len(self.sent_states), np.arange(len(self.links))
+        told, heard = self.sent_stamps[links, counts["sent"] % kept], self.heard_stamps[links, counts["heard"] % kept]
+        is_open = self.links["shut"] == 0
+        unconfirmed = None
+        if (counts["unconfirmed"][is_open] <= kept).all():
+            is_since_base = (self.sent_stamps > counts["sent_base"][:, None])[runs_of(self.out_ends)].T
+            unconfirmed = np.vstack([np.where(is_since_base, self.sent_states, self.sent_base), self.sent_base])
+        return SharedFlows(self.received, self.told, unconfirmed, int((told - heard)[is_open].sum()))
 
     def reset(self, link: int) -> None:
         sent = slice(*self.out_ends[link : link + 2])

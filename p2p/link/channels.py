@@ -11,6 +11,7 @@ from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, copy_bytes, kernel
 from p2p.link.retries import body_is_unconfirmed, takes_a_body
 from p2p.link.service import Service
 from p2p.link.state import BODY, LINK
+from p2p.problems.certificate import SharedFlows
 from p2p.protocols.wire import Inbox, Wire
 
 _OF_THE_WIRE = ("threshold", "negligible", "backlog", "unconfirmed", "clock")
@@ -33,6 +34,7 @@ class Channel(ABC):
         """
         boundary = wire.boundary
         self.wire, self.links, self.retries = wire, links[: len(boundary.neighbours)], retries
+        self.is_punctual = service.punctual
         self.number: type = np.float32 if service.payload == "float32" else np.float64
         self.out_offsets, self.in_offsets = boundary.out_offsets, boundary.in_offsets
         self.width = math.prod(wire.shape)
@@ -70,6 +72,15 @@ class Channel(ABC):
     def prime(self, outflow: Array, inflow: Array) -> None:
         """Start from values that were handed over while loading."""
         self.inbox.values[:] = inflow
+
+    def shared_flows(self) -> SharedFlows | None:
+        """Return the values that both ends of its links hold, if it can vouch for them."""
+        return None
+
+    def _if_punctual(self, told: Array) -> SharedFlows | None:
+        """All that is told is then heard in the same round."""
+        told = told.astype(np.float64).ravel()
+        return SharedFlows(self.incoming.ravel(), told, np.empty((0, len(told))), 0) if self.is_punctual else None
 
     def take_over(self, old: "Channel") -> None:
         """Go on from a channel of the same kind, whose links have since gained slots, or been joined by others."""
@@ -129,6 +140,9 @@ class Values(Channel):
         _unpack_newest(bodies, buffer, self.in_offsets, rows, self.heard)
         if rows is not self.incoming:
             self.incoming[:] = rows
+
+    def shared_flows(self) -> SharedFlows | None:
+        return self._if_punctual(self.outgoing)
 
     def reset(self, link: int) -> None:
         """The last values still hold, and the neighbour has forgotten them."""

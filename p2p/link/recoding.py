@@ -9,6 +9,7 @@ from p2p.arrays import Array, State, offsets_of
 from p2p.link.changes import IDLE, LEFT_UNSENT, MAY_SPEAK, MUST_SPEAK, Changes
 from p2p.link.channels import Channel
 from p2p.link.service import Service
+from p2p.problems.certificate import SharedFlows
 from p2p.protocols.wire import Wire
 
 
@@ -78,6 +79,9 @@ class AsChanges(Channel):
         super().prime(outflow, inflow)
         if not self.is_mass:
             self.changes.prime(outflow, inflow)
+
+    def shared_flows(self) -> SharedFlows | None:
+        return self.changes.shared_flows()
 
     def take_over(self, old: Channel) -> None:
         assert isinstance(old, AsChanges)

@@ -20,7 +20,7 @@ _BODY_GRACE = 6
 _PATIENCE = 16
 # Past its patience, each this many rounds add one to the mean wait between tries, up to the cap.
 _ROUNDS_A_STEP, _CAP = 4, 40
-# After thousands of rounds, the neighbour may be gone for good. The cap is then this part of the silence, up to a limit.
+# After thousands of rounds, the neighbour may be gone for good. The cap then grows with the silence, up to a last one.
 _PART_OF_THE_SILENCE, _LAST_CAP = 128, 1000
 # A link that was heard after a silence may well have such gaps. It stays at full speed for twice as long, up to this.
 _MOST_PATIENCE = 256

@@ -2,14 +2,19 @@
 
 For any x, with A including the dangling jumps, |x - x*| <= |(1-m) A x + m v - x| / m.
 The sums are compensated, so the rounding of the bound itself has a fixed allowance.
+
+That takes an exchange of flows. But where both ends of each link hold the same numbers h for its slots, the residual p
+of any y is at most |r| + |e|: r is the residual with h for the inflows, and e is 1-m times the outflows less h. Each
+server knows its part of both, and |y / sum(y) - x*| <= (|r| + |e| + |sum(p)|) / (m sum(y)).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from p2p.arrays import Array
-from p2p.graph.shard import Links, Shard
+from p2p.arrays import Array, runs_of, sum_by
+from p2p.graph.shard import Shard
 from p2p.jit import FLOATS, LINKS, TABLE, kernel
 from p2p.problems.base import Check
 from p2p.problems.exchange import Exchange, Swap, Tally
@@ -19,10 +24,76 @@ _ROUNDING = 8 * float(np.finfo(np.float64).eps)
 # The share of the tolerance that shortening the exchanged flows may take. It is added to the bound.
 _ROUNDED_FLOWS = 0.02
 _FINEST_STEP = 2.0**-58
+# With no exchange, the allowance for rounding is larger. So a tolerance near the floor needs the exchange.
+_ROUNDING_OF_PARTS = 32 * float(np.finfo(np.float64).eps)
+_NEAR_FLOOR = 1000
+# A bound that misses by less will soon be met, which is cheaper than the exchange.
+_NEAR_MISS = 4
 
 
 def smallest_bound(damping: float) -> float:
     return _ROUNDING / (1 - damping)
+
+
+def can_do_without_exchange(damping: float, tolerance: float | None) -> bool:
+    return tolerance is not None and tolerance >= _NEAR_FLOOR * smallest_bound(damping)
+
+
+class SharedFlows(NamedTuple):
+    """What one server's links have carried, as of a round."""
+
+    heard: Array  # by in-slot
+    told: Array  # by out-slot
+    # Earlier rows of `told`, at any of which a receiver may still be. None if the sender has not kept them all.
+    unconfirmed: Array | None
+    # The stamps of what was told, less those of what was heard. If those of all servers add up to 0, all has arrived.
+    stamps: int
+
+
+class Parts(NamedTuple):
+    """One server's sums for the bound with no exchange, or their totals."""
+
+    size: float  # |r| + |e|, if all that was told has been heard
+    worst_size: float  # whatever has been
+    stamps: float
+    signed: float  # the sum of p
+    mass: float
+    magnitude: float  # |y|
+
+    def bound(self, damping: float) -> float:
+        size = self.worst_size if self.stamps else self.size
+        top = (size + abs(self.signed)) * (1 + _ROUNDING_OF_PARTS) + _ROUNDING_OF_PARTS * self.magnitude
+        return top / ((1 - damping) * self.mass) if self.mass > 0 and top < math.inf else math.inf
+
+
+def parts_of(shard: Shard, y: Array, flows: SharedFlows, damping: float, teleport_scale: float) -> Parts:
+    """Any `teleport_scale` will do, if all servers use the same."""
+    shares, source = y * shard.scale, (1 - damping) * teleport_scale
+    outflow = _outflow(shard, shares)
+    arriving = _arriving(shard, shares, shard.heeded(flows.heard))
+    _residual_sizes(arriving, damping, source, shard.teleport, y, shares)
+    residual, links = _accurate_sum(shares), runs_of(shard.boundary.out_offsets)
+    counts = np.ones(len(shard.boundary.neighbours), bool) if shard.gone is None else ~shard.gone
+    rows = [flows.told, *(() if flows.unconfirmed is None else flows.unconfirmed)]
+    # Plain sums of n positive terms are at most n roundings short.
+    untold = np.array([sum_by(links, np.abs(outflow - row), len(counts))[counts] for row in rows])
+    untold *= damping * (1 + len(outflow) * _ROUNDING)
+    worst = math.inf if flows.unconfirmed is None else untold.max(axis=0).sum()
+    mass, leaking = _accurate_sum(y), _accurate_sum(y * shard.leak)
+    signed = source * _accurate_sum(shard.teleport) - (1 - damping) * mass - damping * leaking
+    return Parts(residual + untold[0].sum(), residual + worst, flows.stamps, signed, mass, _accurate_sum(np.abs(y)))
+
+
+def certify_by_parts(
+    shard: Shard, y: Array, parts: Parts, must_agree: Array, damping: float, tolerance: float
+) -> Exchange[Check]:
+    """Bound the error with one tally. That holds only if all servers have the same numbers in `must_agree`."""
+    totals = yield Tally(parts, [*must_agree, *-must_agree])
+    highest, minus_lowest = np.reshape(totals.maxima, (2, -1))
+    whole = Parts(*totals.sums)
+    if np.array_equal(highest, -minus_lowest) and (bound := whole.bound(damping)) <= _NEAR_MISS * tolerance:
+        return Check(bound, y / whole.mass)
+    return (yield from certify(shard, y, damping, tolerance))
 
 
 def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | None) -> Exchange[Check]:
@@ -30,23 +101,17 @@ def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | No
     shares = estimate * shard.leak
     sums = [_accurate_sum(estimate), _accurate_sum(shares), shard.out_slots]
     # No server of a web that changes knows how many pages it has, so their teleport weights are added up here.
-    total, leaking, slots, *weights = (
-        yield Tally(sums + [_accurate_sum(shard.teleport)] * (shard.present is not None))
-    ).sums
+    sums += [] if shard.present is None else [_accurate_sum(shard.teleport)]
+    total, leaking, slots, *weights = (yield Tally(sums)).sums
     teleport_total = weights[0] if weights else 1.0
     if not total > 0:
         total = 1.0
     x = estimate / total
     np.multiply(x, shard.scale, out=shares)
-    outflow = np.zeros((shard.out_slots, 2))
-    _accumulate(*shard.outer, shares, outflow)
     allowance = _ROUNDED_FLOWS * min(tolerance or 0, 1) * (1 - damping) / max(slots, 1)
-    inflow, rounded_off = yield from _exchange(shard, outflow.sum(axis=1), allowance)
+    inflow, rounded_off = yield from _exchange(shard, _outflow(shard, shares), allowance)
 
-    arriving = np.zeros((shard.size, 2))
-    _accumulate(*shard.inner, shares, arriving)
-    in_slots = Links(np.arange(len(inflow) + 1), shard.boundary.in_pages.astype(np.uint32), np.empty(0))
-    _accumulate(*in_slots, inflow, arriving)
+    arriving = _arriving(shard, shares, inflow)
     jumping = (1 - damping + damping * leaking / total) / (teleport_total or 1.0)
     # The shares are done with, and their memory is ready to use.
     _residual_sizes(arriving, damping, jumping, shard.teleport, x, shares)
@@ -56,6 +121,19 @@ def certify(shard: Shard, estimate: Array, damping: float, tolerance: float | No
     bound = bound if teleport_total else math.inf
     # x* has norm 1, which bounds the error of even the worst vector.
     return Check(min(bound, (size + 1) * (1 + _ROUNDING)), x)
+
+
+def _outflow(shard: Shard, shares: Array) -> Array:
+    outflow = np.zeros((shard.out_slots, 2))
+    _accumulate(*shard.outer, shares, outflow)
+    return outflow.sum(axis=1)
+
+
+def _arriving(shard: Shard, shares: Array, inflow: Array) -> Array:
+    arriving = np.zeros((shard.size, 2))
+    _accumulate(*shard.inner, shares, arriving)
+    _accumulate(*shard.boundary.in_links, np.ascontiguousarray(inflow, np.float64), arriving)
+    return arriving
 
 
 def _exchange(shard: Shard, outflow: Array, allowance: float) -> Exchange[tuple[Array, float]]:

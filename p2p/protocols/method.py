@@ -48,6 +48,8 @@ class Method:
     uses_groups: ClassVar[bool] = False
     # It comes right again once a lie has ended.
     forgets_lies: ClassVar[bool] = False
+    # Its wire carries the flows of its estimate, so a certificate may need no exchange of its own.
+    sends_flows: ClassVar[bool] = False
 
     def __init__(self, protocol: Any, config: Config, conditions: Conditions) -> None:
         """`protocol` is the class that each server runs."""

@@ -17,7 +17,7 @@ from p2p.protocols.wire import Inbox, Wire
 
 class PowerMethod(PageRankMethod):
     stop_test = ResidualTest
-    forgets_lies = True
+    forgets_lies = sends_flows = True
 
 
 class Power(Following, PageRankProtocol):

@@ -38,7 +38,7 @@ _LEAST_WORK = 100_000
 
 class PushMethod(PageRankMethod):
     stop_test = PushTest
-    forgets_lies = True
+    forgets_lies = sends_flows = True
 
 
 class Push(Following, PageRankProtocol):
@@ -128,9 +128,8 @@ class Push(Following, PageRankProtocol):
             self.wire.threshold = self.left_unsent * residual / max(slots, 1)
             self.wire.negligible = self.negligible_share * abs(self.mass)
         outflow = self._outflow()
-        if rescales(self.config):
-            in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
-            self.signed = (float(self.r.sum() + in_flight), self.signed[0])
+        in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
+        self.signed = (float(self.r.sum() + in_flight), self.signed[0])
         return outflow
 
     def links_worked(self) -> float:
@@ -157,11 +156,13 @@ class Push(Following, PageRankProtocol):
         return estimate
 
     def report(self) -> Tally:
-        """The mass leaves out gains and most of what dangling pages get, which errs on the safe side."""
-        sums = (self.config.damping * (self._residual() + _MAY_BE_LOST * self.wire.unconfirmed), self.mass)
-        if not rescales(self.config):
-            return Tally(sums)
-        return Tally(PushReport(*sums, *self.signed, (1 - self.config.damping) * self.pushing_teleport))
+        damping, relaxation = self.config.damping, self.relaxation
+        residual = damping * (self._residual() + _MAY_BE_LOST * self.wire.unconfirmed)
+        # Over all servers, that is the sum of the estimate.
+        mass = damping * relaxation.total(self.pushed)
+        mass += (1 - damping) * self.teleport_scale * (self.pushing_teleport + self.skipped_teleport)
+        report = PushReport(residual, mass, *self.signed, (1 - damping) * self.pushing_teleport)
+        return Tally(report if rescales(self.config) else report[:3])
 
     def steer(self, round: int, steering: float) -> None:
         if step := (1 - self.config.damping) * (steering - self.teleport_scale):

@@ -62,6 +62,10 @@ class Relaxation:
         x[self.pages] = self.gain * pushed[: self.size]
         return x
 
+    def total(self, pushed: Array) -> float:
+        """Return the sum of the solution."""
+        return float((self.gain * pushed[: self.size]).sum())
+
     def relax(self, pushed: Array, r: Array, threshold: float, budget: float) -> float:
         """Sweep until no block has over `threshold` of residual a unit of cost, or `budget` units are spent.
 

@@ -22,8 +22,8 @@ def rescales(config: Config) -> bool:
 class PushReport(NamedTuple):
     residual: float  # its size, with the flows not yet sent
     mass: float
-    # Only where the teleport is rescaled: the sum of the residual, flows in flight too, now and a round before,
-    signed: float = 0.0
+    signed: float  # its sum, with the flows in flight
+    # Only where the teleport is rescaled: that sum a round before,
     signed_before: float = 0.0
     intake: float = 0.0  # and what b = 1 adds to it
 
@@ -33,8 +33,9 @@ class PushTest(StopTest):
 
     def estimate(self, totals: Tally) -> float:
         report = PushReport(*totals.sums)
-        # Normalising can double a residual.
-        return 2 * report.residual / (report.mass * (1 - self.config.damping)) if report.mass > 0 else math.inf
+        # Normalising adds the sum of a residual to its size.
+        size = report.residual + min(self.config.damping * abs(report.signed), report.residual)
+        return size / (report.mass * (1 - self.config.damping)) if report.mass > 0 else math.inf
 
     def first_steering(self) -> float | None:
         return 1.0 if rescales(self.config) else None

@@ -40,7 +40,7 @@ class Host:
     def report_to_the_root(self):
         return Tally([0.0])
 
-    def snapshot(self, stage):
+    def snapshot(self, round, stage):
         self.snapshots += 1
         return np.array([self.value])
 
