@@ -27,6 +27,11 @@ def checkpoints_of(out):
     return sorted(Path(f"{out}.checkpoints").glob("checkpoint-*/manifest.json"))
 
 
+def process_of_rank(job, rank):
+    marker = f"OMPI_COMM_WORLD_RANK={rank}\0".encode()
+    return next(pid for pid in descendants(job.pid) if marker in Path(f"/proc/{pid}/environ").read_bytes())
+
+
 def kill_the_job(seed, out, unbroken):
     """Return whether the kill fell inside the writing of a checkpoint."""
     folder = Path(f"{out}.checkpoints")
@@ -49,9 +54,7 @@ def kill_a_rank(seed, out):
     process = start([*mpirun(5, survive=True), *P2P, "run", *flags(out=out, survive=True, json=True, **settings)])
     wait_for(lambda: checkpoints_of(out), process)
     time.sleep(np.random.default_rng(seed).uniform(0, 0.1))
-    marker = f"OMPI_COMM_WORLD_RANK={seed % 5}\0".encode()
-    victim = next(pid for pid in descendants(process.pid) if marker in Path(f"/proc/{pid}/environ").read_bytes())
-    os.kill(victim, signal.SIGKILL)
+    os.kill(process_of_rank(process, seed % 5), signal.SIGKILL)
     summary = summary_of(finish(process))
     assert summary["deaths"] == [seed % 5] and summary["error"] <= 1e-9
 

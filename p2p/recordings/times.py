@@ -13,6 +13,8 @@ from p2p.recordings.layout import Layout
 
 # Times this many rounds from 0, and further from it than from each other, are those of a clock.
 _FAR = 1e6
+# So are seconds since 1970, however long a round is.
+_SECONDS_TO_1973 = 1e8
 
 # A spreadsheet counts days from 1900. These are 1968 and 2064.
 _SERIAL_DAYS = (25_000, 60_000)
@@ -71,7 +73,7 @@ class Timeline:
 
 
 def look_like_a_clock(times: Array, step: float) -> bool:
-    return bool(times.min() > max(_FAR * step, np.ptp(times)))
+    return bool(times.min() > max(min(_FAR * step, _SECONDS_TO_1973), np.ptp(times)))
 
 
 def timeline_of(cells: Cells, times: Times, config: Config, notes: list[str]) -> tuple[Timeline, tuple[float, float]]:
