@@ -85,7 +85,9 @@ def _aggregation(summary: Summary) -> list[tuple[str, str]]:
 def _traffic(summary: Summary) -> list[tuple[str, str]]:
     wire = summary["wire_bytes"]
     busiest_wire = summary["busiest_wire_bytes"]
-    each = f"{size(wire / summary['servers'])} a rank, {size(busiest_wire)} at the busiest"
+    each = f"{size(wire / summary['servers'])} a rank, {size(busiest_wire)} from the busiest"
+    if (most_received := summary.get("busiest_received_wire_bytes")) is not None:
+        each += f", {size(most_received)} to the busiest"
     rows = [("on the wire", f"{size(wire)}: {each}; headers and lost messages included")]
     payload = f"{size(summary['bytes'])} in {counted(summary['messages'], 'message')}"
     rows.append(("payload", f"{payload}; {size(summary['reliable_bytes'])} of it for stop tests and checks"))

@@ -56,7 +56,9 @@ class _Limits(_Output, total=False):
 
 class _Method(GraphKeywords, _Limits, total=False):
     groups: PathLike | None
-    partition: Literal["groups", "block", "hash", "metis"]
+    partition: PathLike
+    mirrors: bool
+    route: Literal["direct", "grid"]
     protocol: str | type
     damping: float
     initial: Any

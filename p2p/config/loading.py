@@ -18,6 +18,7 @@ from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
 
 GENERATORS = ("six-page", "web", "ring", "grid", "complete", "star", "erdos-renyi", "geometric", "small-world")
+PARTITIONS = ("groups", "block", "hash", "metis")
 
 # For each key that can name a file: the values that do not.
 _KEYWORDS = {
@@ -25,6 +26,7 @@ _KEYWORDS = {
     "groups": r"host|(dir|metis):.*",
     "initial": r"ramp|random(:.*)?",
     "pattern": r"static|broadcast|pairwise",
+    "partition": "|".join(PARTITIONS),
     "changes": IN_MEMORY,
     "pages": "",
     "teleport": "",
@@ -56,7 +58,7 @@ def input_files(config: Config) -> list[str | None]:
     """Return every setting that may name a file to read."""
     levels = group_levels(config.groups) if config.groups else []
     about_pages = [config.graph, config.pages, config.teleport, config.initial, config.pattern, config.changes]
-    return [*about_pages, config.faults.trace, config.network.map, *levels]
+    return [*about_pages, config.partition, config.faults.trace, config.network.map, *levels]
 
 
 def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -157,6 +159,9 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
         )
     if config.sample_every and (config.rounds or 0) > _MOST_SAMPLES * config.sample_every:
         raise InputError(f"sample_every: would take over {_MOST_SAMPLES:,} samples, the limit; give a larger one")
+    if names_file("partition", config.partition) and not os.path.exists(config.partition):
+        name = os.path.basename(config.partition)
+        raise InputError(f"partition: {name!r} is not valid, and no file: {suggest(name, PARTITIONS)}")
     if config.change_step and not config.changes:
         raise InputError("change_step: is for a file of changes; give --changes FILE")
     if config.real_time and config.network.round is None:

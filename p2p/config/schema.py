@@ -79,12 +79,14 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     groups: Annotated[
         str | None, _help("host, dir:K, metis:K or a file; a comma list is a hierarchy, finest first")
     ] = None
-    partition: Annotated[Literal["groups", "block", "hash", "metis"], _help("how pages are dealt to servers")] = (
-        "groups"
-    )
+    partition: Annotated[str, _help("how pages are dealt to servers: groups, block, hash, metis or a file")] = "groups"
+    mirrors: Annotated[bool, _help("let one slot carry a page's links to several of a neighbour's")] = True
+    route: Annotated[
+        Literal["direct", "grid"], _help("how messages travel: grid merges them along rows and columns")
+    ] = "direct"
 
     protocol: Annotated[
-        str, _help("push, gossip, two-state, power, aggregate, consensus, average, trimmed or module:Class")
+        str, _help("push, anderson, gossip, two-state, power, aggregate, consensus, average, trimmed, module:Class")
     ] = "push"
     damping: Annotated[float, Meta(ge=0, lt=1), _help("probability of following a link")] = 0.85
     initial: Annotated[str | None, _help("starting values: a file, ramp, random or random:COLUMNS")] = None

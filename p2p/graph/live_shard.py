@@ -1,7 +1,8 @@
 """A shard that follows the changes of its links, the slots that neighbours announce, and who is gone.
 
 A slot is never taken back, and a new one follows the others of its neighbour. So the two ends of a link agree on
-every slot that both know of, and nothing that they have told each other is lost.
+every slot that both know of, and nothing that they have told each other is lost. When a link of a mirror changes, the
+mirror is retired: its flow becomes 0, and its targets get slots of their own.
 """
 
 from dataclasses import replace
@@ -9,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2p.arrays import NEVER, Array, after_growth, offsets_of, runs_of
-from p2p.graph.changes import last_of_each_link
+from p2p.arrays import NEVER, Array, after_growth, offsets_of, places_after_growth, runs_of
+from p2p.graph.changes import last_of_each_link, link_keys
 from p2p.graph.shard import Boundary, Links, Shard, inverse_out_weight
 from p2p.jit import FLOATS, INTEGERS, LINKS, kernel
 
@@ -37,7 +38,12 @@ class LiveShard:
         self._link_of = {neighbour: link for link, neighbour in enumerate(neighbours)}
         self._inner = base.inner
         # Its targets are pages of the whole graph here, and slots in a `Shard`.
-        self._outer = base.outer._replace(targets=base.boundary.out_pages[base.outer.targets].astype(np.uint32))
+        targets = base.boundary.out_pages[base.outer.targets] if base.outer_pages is None else base.outer_pages
+        self._outer = base.outer._replace(targets=targets.astype(np.uint32))
+        # The links that mirrors carry, in order, and the slot of each in the base shard.
+        is_mirrored = base.boundary.out_pages[base.outer.targets] < 0
+        self._mirrored = link_keys(runs_of(base.outer.offsets), targets)[is_mirrored]
+        self._mirrors = base.outer.targets[is_mirrored].astype(np.int64)
         self._applied = 0
         self.present = base.pages < changes.first_added
         self.gone = np.zeros(len(neighbours), bool)
@@ -66,12 +72,29 @@ class LiveShard:
         self.present[sources] = self.present[own_targets] = True
         self._inner = _with_changes(self._inner, sources[is_own], own_targets, weights[is_own])
         self._outer = _with_changes(self._outer, sources[~is_own], targets[~is_own], weights[~is_own])
-        return self._add_out_slots(targets[~is_own], servers[~is_own])
+        targets, rows_that_ask = self._retire_mirrors(sources[~is_own], targets[~is_own])
+        return self._add_out_slots(targets, servers[~is_own][rows_that_ask])
+
+    def _mirror_of(self, keys: Array) -> Array:
+        """Return the base slot of the mirror that carries each link, or -1."""
+        at = self._mirrored.searchsorted(keys)
+        return np.where(np.append(self._mirrored, -1)[at] == keys, np.append(self._mirrors, -1)[at], -1)
+
+    def _retire_mirrors(self, sources: Array, targets: Array) -> tuple[Array, Array]:
+        """Return the pages that these changes need slots for, in order, and the change that needs each."""
+        mirrors = self._mirror_of(link_keys(sources, targets))
+        retired, first_rows = np.unique(mirrors, return_index=True)
+        is_freed = np.isin(self._mirrors, retired)
+        rows = np.append(np.flatnonzero(mirrors < 0), first_rows[retired.searchsorted(self._mirrors[is_freed])])
+        pages = np.append(targets[mirrors < 0], self._mirrored[is_freed] & 0xFFFFFFFF)
+        self._mirrored, self._mirrors = self._mirrored[~is_freed], self._mirrors[~is_freed]
+        order = np.argsort(rows, kind="stable")
+        return pages[order], rows[order]
 
     def _add_out_slots(self, targets: Array, servers: Array) -> dict[int, int]:
         first_rows = np.sort(np.unique(targets, return_index=True)[1])
         slotted = np.concatenate([self._base.boundary.out_pages, *self.added_out.values()])
-        fresh = first_rows[~np.isin(targets[first_rows], slotted, assume_unique=True)]
+        fresh = first_rows[~np.isin(targets[first_rows], slotted)]
         grown = {}
         for server in np.unique(servers[fresh]).tolist():
             link = self._link_of[server]
@@ -93,7 +116,11 @@ class LiveShard:
             self.present[base.pages.searchsorted(pages)] |= not self.gone[link]
         present, gone = self.present.copy(), self.gone[: len(boundary.neighbours)].copy()
         order = np.argsort(boundary.out_pages)
-        slots = order[boundary.out_pages[order].searchsorted(self._outer.targets)]
+        slots = order[boundary.out_pages[order].searchsorted(self._outer.targets).clip(max=len(order) - 1)]
+        mirrors = self._mirror_of(link_keys(runs_of(self._outer.offsets), self._outer.targets))
+        slots[mirrors >= 0] = places_after_growth(base.boundary.out_offsets, boundary.out_offsets)[
+            mirrors[mirrors >= 0]
+        ]
         kept = ~gone[runs_of(boundary.out_offsets)][slots]
         weights = self._outer.weights
         outer = Links(
@@ -107,6 +134,7 @@ class LiveShard:
             base,
             inner=self._inner,
             outer=outer,
+            outer_pages=None,
             boundary=boundary,
             scale=inverse_out_weight(self._inner, outer),
             teleport=base.teleport * present,
@@ -120,11 +148,19 @@ class LiveShard:
         base = self._base.boundary
         width = max([len(base.neighbours) - 1, *self.added_out, *self.added_in]) + 1
         added_in = {link: self._base.pages.searchsorted(pages) for link, pages in self.added_in.items()}
-        return Boundary(
-            self._neighbours[:width],
-            *_with_added(base.out_offsets, base.out_pages, self.added_out, width),
-            *_with_added(base.in_offsets, base.in_pages, added_in, width),
-        )
+        out_slots = _with_added(base.out_offsets, base.out_pages, self.added_out, width)
+        in_slots = _with_added(base.in_offsets, base.in_pages, added_in, width)
+        return Boundary(self._neighbours[:width], *out_slots, *in_slots, _dealing_after_growth(base, *in_slots))
+
+
+def _dealing_after_growth(base: Boundary, in_offsets: Array, in_pages: Array) -> Links | None:
+    if base.dealing is None:
+        return None
+    counts = after_growth(np.diff(base.dealing.offsets), base.in_offsets, in_offsets)
+    is_old, counts = np.repeat(counts > 0, counts.clip(1)), counts.clip(1)
+    targets, shares = np.repeat(in_pages, counts).astype(np.uint32), np.ones(len(is_old))
+    targets[is_old], shares[is_old] = base.dealing.targets, base.dealing.weights
+    return Links(offsets_of(counts), targets, shares)
 
 
 def among_those_present(shard: Shard) -> Shard:
@@ -144,6 +180,7 @@ def among_those_present(shard: Shard) -> Shard:
             boundary.out_pages[kept_out],
             in_offsets,
             boundary.in_pages[kept_in],
+            boundary.dealing and boundary.dealing.of_sources(kept_in),
         ),
     )
 

@@ -38,6 +38,11 @@ def place_newcomers(graph: Graph, servers_so_far: Array, servers: int, config: C
     )
     names = graph.names.window(first, graph.page_count)
     hashed = _hash_names(np.array(names.text), names.offsets, config.seed, servers)
+    if names_file("partition", config.partition) and len(hashed):
+        from p2p.graph.page_files import read_servers
+
+        listed = read_servers(config.partition, graph, config, servers, of_all=False)[first:]
+        return np.where(listed < 0, hashed, listed)
     return np.append(servers_so_far, hashed)[joined]
 
 

@@ -15,12 +15,13 @@ from p2p.graph.names import Names
 from p2p.graph.parts import files_of
 from p2p.graph.tables.headings import ID_NAMES, KEY_NAMES, LABEL_NAMES, heading
 from p2p.graph.tables.numbering import id_order, note_lookalikes
-from p2p.graph.tables.numbers import as_ids, first_true, whole_numbers
+from p2p.graph.tables.numbers import as_ids, first_true, parse_numbers, whole_numbers
 from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.pages import PageTable, open_about_pages, text_column
 from p2p.graph.tables.table import Table
 from p2p.graph.urls import number_in_order
 
+_SERVER_NAMES = ["server", "part", "partition", "host", "block", "rank"]
 _GROUP_NAMES = ["group", "cluster", "community", "domain", "host", "part"]
 _VALUE_NAMES = ["value", "weight", "teleport", "articles", "initial", "probability", "count", "score"]
 
@@ -164,3 +165,35 @@ def read_groups(path: str, graph: Graph, reading: Reading, of_all: bool = True) 
     order, groups = np.argsort(page_table.pages), np.full(graph.page_count, -1, np.int32)
     groups[page_table.pages[order]] = number_in_order(pc.dictionary_encode(labels).indices.to_numpy()[order])
     return groups
+
+
+def read_servers(path: str, graph: Graph, reading: Reading, servers: int, of_all: bool = True) -> Array:
+    """Return each page's server: from rows of page and server or, as METIS writes, from a number for each page.
+
+    Unless they must be `of_all`, it is -1 for a page with no row.
+    """
+    table, owner = open_about_pages(path, graph, reading, _SERVER_NAMES), np.full(graph.page_count, -1)
+    source = table.source
+    if table.width == 1:
+        rows = table.rows()
+        numbers, lines, pages = (
+            parse_numbers(source, rows.column(0), rows.lines, "server"),
+            rows.lines,
+            np.arange(len(rows)),
+        )
+        if len(pages) > graph.page_count:
+            raise source.error(lines[graph.page_count], f"a number for each page, but there are only {len(owner):,}")
+        if len(pages) < graph.page_count and of_all:
+            problem = f"it ends after {len(pages):,} of {len(owner):,} pages"
+            raise source.error(None, f"page {quoted(graph.names[len(pages)])} has no row: {problem}")
+    else:
+        page_table = PageTable.match(table, graph)
+        if of_all:
+            page_table.require_all(graph, "page")
+        numbers = page_table.numbers(page_table.column_for(_SERVER_NAMES), "server")
+        lines, pages = page_table.lines, page_table.pages
+    if (bad := first_true(~np.isin(numbers, np.arange(servers)))) is not None:
+        problem = f"there is no server {numbers[bad]:g}; this run has servers 0 to {servers - 1}"
+        raise source.error(lines[bad], f"page {quoted(graph.names[pages[bad]])}: {problem}")
+    owner[pages] = numbers
+    return owner

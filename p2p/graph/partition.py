@@ -8,6 +8,7 @@ import numpy as np
 
 from p2p.arrays import Array, Runs, offsets_of
 from p2p.config import Config
+from p2p.config.loading import names_file
 from p2p.errors import quoted
 from p2p.graph.groups import metis_parts
 from p2p.graph.model import Graph, take_pages
@@ -17,6 +18,8 @@ from p2p.randomness import PLACE, step_key, uniform
 
 # A group this many times a fair share is worth a warning.
 _TOO_BIG = 1.5
+# So is a server with this many times the mean load, unless that is under this many pages and links.
+_HOT, _WORTH_BALANCING = 5, 50
 
 
 @dataclass
@@ -52,12 +55,14 @@ class Owners:
 def assign_servers(graph: Graph, groups: Runs | None, servers: int, config: Config) -> tuple[Owners, list[str]]:
     """`groups` are the coarsest. Return each page's server, and advice for the user."""
     pages, runs, notes = graph.page_count, None, []
-    if servers > 1 and config.partition == "metis":
+    if names_file("partition", config.partition):
+        from p2p.graph.page_files import read_servers
+
+        runs = Runs.of(read_servers(config.partition, graph, config, servers))
+    elif servers > 1 and config.partition == "metis":
         runs = Runs.of(metis_parts(graph, servers, config.seed, balance_links=True))
     elif servers > 1 and config.partition == "groups" and groups is not None:
-        # A page weighs as one link, so that dangling pages spread too.
-        loads = np.zeros(int(groups.values.max()) + 1, np.int64)
-        np.add.at(loads, groups.values, np.diff(take_pages(graph.offsets, groups.bounds) + groups.bounds))
+        loads = _loads(graph, groups, int(groups.values.max()) + 1)
         runs = Runs(groups.bounds, _heaviest_first(loads, np.argsort(-loads, kind="stable"), servers)[groups.values])
         if loads.max() > _TOO_BIG * loads.sum() / servers:
             member = graph.names[int(groups.bounds[np.argmax(groups.values == np.argmax(loads))])]
@@ -67,15 +72,45 @@ def assign_servers(graph: Graph, groups: Runs | None, servers: int, config: Conf
                 "or --partition block"
             )
     elif servers == 1 or config.partition != "hash":
-        per_link = int(config.partition == "groups")
-        total = pages + per_link * graph.link_count
-
-        def server_of(page: int) -> int:
-            return (page + per_link * int(graph.offsets[page])) * servers // total
-
-        starts = [bisect_left(range(pages), server, key=server_of) for server in range(1, servers)]
-        runs = Runs(np.array([0, *starts, pages]), np.arange(servers))
+        runs = _blocks(graph, servers, by_links=config.partition == "groups")
     return Owners(pages, servers, runs, config.seed), notes
+
+
+def _loads(graph: Graph, runs: Runs, count: int) -> Array:
+    """A page weighs as one link, so that dangling pages spread too."""
+    loads = np.zeros(count, np.int64)
+    np.add.at(loads, runs.values, np.diff(take_pages(graph.offsets, runs.bounds) + runs.bounds))
+    return loads
+
+
+def _blocks(graph: Graph, servers: int, by_links: bool) -> Runs:
+    pages = graph.page_count
+    total = pages + by_links * graph.link_count
+
+    def server_of(page: int) -> int:
+        return (page + (int(graph.offsets[page]) if by_links else 0)) * servers // total
+
+    starts = [bisect_left(range(pages), server, key=server_of) for server in range(1, servers)]
+    return Runs(np.array([0, *starts, pages]), np.arange(servers))
+
+
+def hot_spot(graph: Graph, owner: Owners, config: Config) -> list[str]:
+    """Warn of a server with many times the mean load, as its cost would be taken for that of the method."""
+    if owner.runs is None or graph.page_count + graph.link_count < _WORTH_BALANCING * owner.servers:
+        return []
+    loads = _loads(graph, owner.runs, owner.servers)
+    if loads.max() < _HOT * loads.mean():
+        return []
+    by_block = _loads(graph, _blocks(graph, owner.servers, by_links=False), owner.servers).max()
+    advice = "--partition metis balances links, as far as single pages allow"
+    if 2 * by_block < loads.max():
+        advice = f"--partition block makes that {by_block / loads.mean():.2g}"
+    elif config.partition == "metis":
+        advice = "fewer servers would share it more evenly"
+    return [
+        f"server {np.argmax(loads)} has {loads.max() / loads.mean():.3g} times the mean load, so the costs of the "
+        f"busiest rank are those of this partition; {advice}"
+    ]
 
 
 def _finer(groups: str | None) -> str:

@@ -34,6 +34,12 @@ class Links(NamedTuple):
         matrix.sum_duplicates()
         return matrix
 
+    def of_sources(self, chosen: Array) -> "Links":
+        """Return the rows that are flagged."""
+        kept = np.repeat(chosen, np.diff(self.offsets))
+        weights = self.weights[kept] if len(self.weights) else self.weights
+        return Links(offsets_of(np.diff(self.offsets)[chosen]), self.targets[kept], weights)
+
     def distinct(self, keep_loops: bool) -> "Links":
         """Return each link once, unweighted. The copies of a link are next to each other."""
         sources = runs_of(self.offsets)
@@ -41,6 +47,10 @@ class Links(NamedTuple):
         kept[1:] &= (sources[1:] != sources[:-1]) | (self.targets[1:] != self.targets[:-1])
         counts = np.bincount(sources[kept], minlength=len(self.offsets) - 1)
         return Links(offsets_of(counts), self.targets[kept], np.empty(0))
+
+    def add_to(self, totals: Array, amounts: Array) -> None:
+        """As `spread`, into a vector that is there."""
+        _spread(self.offsets, self.targets, self.weights, amounts, totals)
 
     def spread(self, amounts: Array, size: int) -> Array:
         """Send each source's amount times the weight along every link, and sum at the targets."""
@@ -69,6 +79,9 @@ class Boundary:
     out_pages: Array
     in_offsets: Array
     in_pages: Array
+    # Where some in-slots are mirrors: `in_links`. A mirror's place in `in_pages` then has just the first of its pages,
+    # and its sender's `out_pages` has -1 less its source.
+    dealing: Links | None = None
 
     @cached_property
     def senders(self) -> list[int]:
@@ -78,6 +91,8 @@ class Boundary:
     @cached_property
     def in_links(self) -> Links:
         """The pages that each in-slot's flow goes to, and the share of each."""
+        if self.dealing is not None:
+            return self.dealing
         return Links(np.arange(len(self.in_pages) + 1), self.in_pages.astype(np.uint32), np.empty(0))
 
     def outgoing(self, values: Array) -> dict[int, Array]:
@@ -117,6 +132,8 @@ class Shard:
     honest: Array | None = None  # those that count towards agreement, if not all
     # Where pages stand for groups: the share of their weight that no link carries.
     partial_leak: Array | None = field(default=None, repr=False)
+    # Where some out-slots are mirrors: the target of each link of `outer`, in the whole graph.
+    outer_pages: Array | None = field(default=None, repr=False)
     # Where the web or its servers change: the pages that exist so far, and the neighbours that were given up.
     # Teleport weights then need not add up to 1.
     present: Array | None = None
@@ -140,7 +157,7 @@ class Shard:
         return np.diff(self.inner.offsets) + np.diff(self.outer.offsets)
 
     def out_weight(self) -> Array:
-        return _row_sums(*self.inner) + _row_sums(*self.outer)
+        return row_sums(*self.inner) + row_sums(*self.outer)
 
     def to_own_pages(self, amounts: Array) -> Array:
         """Send each page's amount along each of its local links; return what every page gets."""
@@ -152,6 +169,8 @@ class Shard:
 
     def from_other_servers(self, received: Array) -> Array:
         """Sum one row an in-slot by page."""
+        if self.boundary.dealing is not None:
+            return self.boundary.dealing.spread(received, self.size)
         if received.ndim == 1:
             return sum_by(self.boundary.in_pages, received, self.size)
         totals = np.zeros((self.size, received.shape[1]))
@@ -197,12 +216,12 @@ class Shard:
 
 
 def inverse_out_weight(inner: Links, outer: Links) -> Array:
-    totals = _row_sums(*inner) + _row_sums(*outer)
+    totals = row_sums(*inner) + row_sums(*outer)
     return np.divide(1.0, totals, out=totals, where=totals > 0)
 
 
 @kernel(LINKS)
-def _row_sums(offsets: Array, targets: Array, weights: Array) -> Array:
+def row_sums(offsets: Array, targets: Array, weights: Array) -> Array:
     """Kahan sums: the certificate allows for a fixed number of roundings, whatever the degree."""
     sums = np.empty(len(offsets) - 1)
     for page in range(len(sums)):

@@ -1,11 +1,13 @@
 """Cutting one server's links out of a graph."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from p2p.arrays import Array, Runs, offsets_of
+from p2p.graph.mirrors import cover_of
 from p2p.graph.model import WINDOW, Graph, density_scale, take_pages
 from p2p.graph.partition import Owners
 from p2p.graph.shard import Boundary, Links
@@ -23,6 +25,13 @@ class Rows(NamedTuple):
     weights: Array
 
 
+class SlotList(NamedTuple):
+    """What a server tells a neighbour of its slots: the page of each. If some are mirrors, each one's pages."""
+
+    pages: Array
+    dealing: Links | None = None
+
+
 @dataclass
 class Cut:
     """A server's links, before it has heard which of its pages others link to."""
@@ -32,19 +41,50 @@ class Cut:
     outer: Links
     out_pages: Array
     out_owners: Array
+    # With mirrors: the target of each foreign link, and by slot those of the mirrors.
+    outer_pages: Array | None = None
+    dealing: Links | None = None
 
-    def requests(self) -> dict[int, Array]:
-        """Return the pages that this server links to, by the server that hosts them."""
+    def use_mirrors(self) -> None:
+        if cover := cover_of(self.outer, self.pages, self.out_pages, self.out_owners):
+            self.outer_pages = self.out_pages[self.outer.targets].astype(np.uint32)
+            self.outer = self.outer._replace(targets=cover.slots)
+            self.out_pages, self.out_owners, self.dealing = cover.out_pages, cover.out_owners, cover.dealing
+
+    def requests(self) -> dict[int, SlotList]:
+        """Return the slots of this server, by the server that they lead to."""
         owners, starts = np.unique(self.out_owners, return_index=True)
-        return dict(zip(owners.tolist(), np.split(self.out_pages, starts[1:])))
+        spans = pairwise([*starts.tolist(), len(self.out_pages)])
+        return {owner: self._slot_list(*span) for owner, span in zip(owners.tolist(), spans)}
 
-    def boundary(self, requested: dict[int, Array]) -> Boundary:
+    def _slot_list(self, start: int, end: int) -> SlotList:
+        pages, dealing = self.out_pages[start:end], self.dealing
+        if dealing is None or pages[-1] >= 0:
+            return SlotList(pages)
+        offsets = dealing.offsets[start : end + 1]
+        moved, plain = slice(offsets[0], offsets[-1]), pages[pages >= 0]
+        targets = np.append(plain, dealing.targets[moved])
+        offsets = offsets_of(np.diff(offsets).clip(1))
+        shares = np.append(np.ones(len(plain)), dealing.weights[moved])
+        return SlotList(targets[offsets[:-1]], Links(offsets, targets, shares))
+
+    def boundary(self, requested: dict[int, SlotList]) -> Boundary:
         neighbours = sorted(requested.keys() | set(np.unique(self.out_owners).tolist()))
         out_offsets = np.append(np.searchsorted(self.out_owners, neighbours), len(self.out_pages))
-        wanted = [requested.get(neighbour, self.pages[:0]) for neighbour in neighbours]
-        in_pages = np.searchsorted(self.pages, np.concatenate([self.pages[:0], *wanted]))
-        in_offsets = offsets_of(np.array([len(pages) for pages in wanted], np.int64))
-        return Boundary(tuple(neighbours), out_offsets, self.out_pages, in_offsets, in_pages)
+        wanted = [requested.get(neighbour, SlotList(self.pages[:0])) for neighbour in neighbours]
+        in_pages = np.searchsorted(self.pages, np.concatenate([self.pages[:0], *(each.pages for each in wanted)]))
+        in_offsets = offsets_of(np.array([len(each.pages) for each in wanted], np.int64))
+        return Boundary(tuple(neighbours), out_offsets, self.out_pages, in_offsets, in_pages, self._dealing_of(wanted))
+
+    def _dealing_of(self, wanted: list[SlotList]) -> Links | None:
+        if all(each.dealing is None for each in wanted):
+            return None
+        parts = [
+            each.dealing or Links(np.arange(len(each.pages) + 1), each.pages, np.ones(len(each.pages)))
+            for each in wanted
+        ]
+        counts, targets, shares = (np.concatenate(column) for column in zip(*((np.diff(a), b, c) for a, b, c in parts)))
+        return Links(offsets_of(counts), self.pages.searchsorted(targets).astype(np.uint32), shares)
 
 
 def read_rows(graph: Graph, pages: Array) -> Rows:

@@ -18,6 +18,7 @@ from p2p.job.restoring import restore
 from p2p.loading.changing import ChangesToLoad
 from p2p.loading.graphs import scratch_beside
 from p2p.loading.shards import Loaded, load
+from p2p.network.grid import check_route
 from p2p.observer.checkpointing import Checkpointer
 from p2p.observer.closing import Closed, close_run
 from p2p.observer.observer import Observer
@@ -33,7 +34,7 @@ from p2p.store.state import Death
 from p2p.store.tree import flatten
 from p2p.transport.world import World
 
-_MOST_ON_A_ROSTER = 512
+_MOST_FULLY_LINKED = 512
 
 
 class Job:
@@ -94,7 +95,7 @@ class Job:
         self.claimed = world.broadcast(self._begin_later is None)
         trace = world.from_root(lambda: read_trace(config, world.servers))
         self.config = config = _as_run(config, trace, saved)
-        method = find_method(config, directory=self.directory)
+        method = world.together(self._check_settings)
         load_kernels(cached_only=True)
         # One rank fills a cold cache, where all would compile the same.
         world.on_root(load_kernels)
@@ -181,9 +182,10 @@ class Job:
             raise InputError("out: walltime and survive need a file to keep checkpoints beside")
         method = find_method(config, directory=self.directory)
         method.check_settings()
-        if method.conditions.keeps_roster and self.world.servers > _MOST_ON_A_ROSTER:
-            key = "give_up_after" if config.give_up_after else "faults.join"
-            raise InputError(f"{key}: takes at most {_MOST_ON_A_ROSTER} servers, as any may have to talk to any other")
+        if (method.conditions.keeps_roster or method.talks_to_all) and self.world.servers > _MOST_FULLY_LINKED:
+            key = "protocol" if method.talks_to_all else "give_up_after" if config.give_up_after else "faults.join"
+            raise InputError(f"{key}: takes at most {_MOST_FULLY_LINKED} servers, as any may have to talk to any other")
+        check_route(config, method.conditions)
         return method
 
     def _claim(self, method: Method) -> Saved | None:
@@ -269,4 +271,4 @@ def _as_run(config: Config, trace: Trace, saved: Saved | None) -> Config:
         faults = replace(faults, known=False) if len(trace.contacts) else faults
     elif faults.known is None and len(trace.contacts):
         faults = replace(faults, known=True)
-    return replace(config, faults=faults)
+    return replace(config, faults=faults, mirrors=saved.common.mirrors if saved else config.mirrors)

@@ -52,7 +52,7 @@ class ChangingWeb:
         if self.whole.teleport is None:
             # As in the graph alone, so that the run of that is a good start.
             self.whole.teleport = np.full(self.whole.page_count, 1 / max(given.page_count, 1))
-        # A file of groups may list them.
+        # A file of groups, or of servers, may list them.
         given.removed = (*given.removed, names) if len(names) else given.removed
 
     def _read(self, wanted: ChangesToLoad) -> None:

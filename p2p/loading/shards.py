@@ -11,9 +11,11 @@ from p2p.config import Config
 from p2p.faults.scene import Trace
 from p2p.graph.bulk.scratch import Scratch
 from p2p.graph.live_shard import OwnChanges
+from p2p.graph.mirrors import set_up_bytes
 from p2p.graph.model import DENSITY_CELLS, LinkList, take_pages
 from p2p.graph.shard import Shard, inverse_out_weight
 from p2p.graph.sharding import Cut, count_density, cut_rows, read_rows
+from p2p.loading.carrier import BYTES_A_PAGE_NUMBER
 from p2p.loading.changing import ChangesToLoad, ChangingWeb
 from p2p.loading.graphs import open_graph
 from p2p.loading.whole import Catalogue, WholeGraph
@@ -34,6 +36,7 @@ class Loaded:
     shards: list[Shard] = field(default_factory=list)
     references: list[Array | None] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
+    slot_list_bytes: int = 0  # that the hosted servers gave
     # Links that the tree needs and the graph lacks, on the root alone.
     added_links: list[tuple[int, int]] = field(default_factory=list)
     watched_owners: Array = field(default_factory=lambda: np.empty(0, np.int64))
@@ -83,12 +86,17 @@ def load(
         rows = parcel.pop("rows") or read_rows(graph, pages)
         count_density(rows, parcel["pages"], len(owner), loaded.density)
         cuts[server] = cut_rows(rows, parcel["pages"], owner)
+        if method.uses_mirrors():
+            cuts[server].use_mirrors()
     del graph
     requested = world.deal(
         {(server, other): pages for server, cut in cuts.items() for other, pages in cut.requests().items()}
     )
     for server, cut in cuts.items():
         loaded.references.append(parcels[server].pop("reference"))
+        loaded.slot_list_bytes += BYTES_A_PAGE_NUMBER * len(cut.out_pages) + (
+            set_up_bytes(cut.dealing) if cut.dealing else 0
+        )
         loaded.changes += parcels[server].pop("changes")
         loaded.shards.append(
             Shard(
@@ -97,6 +105,7 @@ def load(
                 total_pages=len(owner),
                 inner=cut.inner,
                 outer=cut.outer,
+                outer_pages=cut.outer_pages,
                 boundary=cut.boundary(requested[server]),
                 scale=inverse_out_weight(cut.inner, cut.outer),
                 **parcels[server],

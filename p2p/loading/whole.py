@@ -13,7 +13,7 @@ from p2p.graph.groups import group_pages
 from p2p.graph.loading import named_pages
 from p2p.graph.model import Graph, digest_of
 from p2p.graph.names import Names
-from p2p.graph.partition import Owners, assign_servers
+from p2p.graph.partition import Owners, assign_servers, hot_spot
 from p2p.graph.sharding import read_rows
 from p2p.loading.changing import ChangingWeb
 from p2p.loading.dishonest import mark_dishonest
@@ -41,6 +41,7 @@ class Catalogue:
     reference: Array | None
     facts: dict[str, Any]
     notes: list[str]
+    caveats: list[str]
     dangling_density: Array | None
     history: History | None
 
@@ -93,6 +94,7 @@ class WholeGraph:
             reference=found.reference,
             facts=found.facts,
             notes=[*provenance.notes, *notes, *found.notes, *trace.notes],
+            caveats=hot_spot(graph, self.owner, config),
             dangling_density=graph.dangling_density,
             history=history,
         )
@@ -106,7 +108,9 @@ class WholeGraph:
             "all links, for METIS": uses_metis,
             "all links, for the reference solve": self.inspection.reference is not None and method.problem.ranks_pages,
             "all links and values, to check that consensus can come": method.problem.has_agents,
-            "a number for each page, from a file": bool(config.teleport or has_start or has_group_file),
+            "a number for each page, from a file": bool(
+                config.teleport or has_start or has_group_file or names_file("partition", config.partition)
+            ),
             "each page's groups": self.groups is not None,
             "whole vectors, for snapshots": bool(config.snapshot_every),
         }

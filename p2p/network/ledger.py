@@ -40,6 +40,14 @@ def wire_bytes(counts: Any, overhead: int) -> Any:
     return counts["bytes"] + counts["dropped_bytes"] + overhead * (counts["messages"] + counts["dropped"])
 
 
+def received_wire_bytes(ledgers: list[LedgerState], overhead: int) -> Array:
+    """Return what was sent to each server, lost or not."""
+    received = np.zeros(len(ledgers), np.int64)
+    for ledger in ledgers:
+        received[list(ledger.neighbours)] += wire_bytes(ledger.counts, overhead)
+    return received
+
+
 def count_in_flight(counts: dict[str, Any]) -> None:
     """At the end, what is still in flight has not been sent as `delivered` counts it, and is late."""
     counts["sent"] -= counts["in_flight"]

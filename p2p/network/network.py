@@ -21,7 +21,7 @@ _NO_FAULTS = np.empty((0, 2), np.int64)
 
 
 class Network:
-    """Links are numbered as in the link table. Places count the hosted servers from 0."""
+    """Places count the hosted servers from 0. Time counts in hops, which on direct links are the rounds."""
 
     def __init__(
         self, world: World, config: Config, scene: Scene, pairs: Array, first_links: Array, timing: Timing
@@ -65,28 +65,31 @@ class Network:
         """With `faults.known`, return whether each link is up, and whether its reverse is."""
         return (self._faults.are_up(round), self._reverse_faults.are_up(round)) if self._reverse_faults else None
 
-    def send(self, round: int, messages: Array, buffer: Array, links_worked: list[float] | None) -> None:
-        """Take the round's messages, and with `network.compute` how much each server has worked."""
-        times, lateness = self.timing.record(round, messages, links_worked)
-        fates = _NO_FAULTS
+    def send(self, hop: int, messages: Array, buffer: Array, links_worked: list[float] | None) -> None:
+        """Take the hop's messages, and with `network.compute` how much each server has worked."""
+        times, lateness = self.timing.record(hop, messages, links_worked)
+        fates, hops = _NO_FAULTS, self.timing.hops_a_round
         if self._has_faults or lateness is not None:
-            fates = self._faults.fates(round, np.ascontiguousarray(messages["link"]), lateness)
-        parcels = post(round, messages, fates, times, self._opposite, self.ledger.counts, self._world.message_limit)
+            # A message is late by whole rounds.
+            lateness = None if lateness is None else -(-lateness // hops)
+            fates = self._faults.fates(-(-hop // hops), np.ascontiguousarray(messages["link"]), lateness)
+            fates = fates if hops == 1 else np.where(fates > 0, hops * fates, fates)
+        parcels = post(hop, messages, fates, times, self._opposite, self.ledger.counts, self._world.message_limit)
         if not self.remote:
             self._queue.add(parcels, buffer)
             return
-        self.remote.send(round, parcels, buffer)
+        self.remote.send(hop, parcels, buffer)
         if len(self._first_links) > 2:
             self._queue.add(parcels[parcels["link"] >= 0], buffer)
 
-    def deliver(self, round: int, reading: Array | None) -> tuple[Array, Array]:
-        """End the round. Return the messages that have come, and their bytes. Some servers may not be `reading`."""
+    def deliver(self, hop: int, reading: Array | None) -> tuple[Array, Array]:
+        """End the hop. Return the messages that have come, and their bytes. Some servers may not be `reading`."""
         if self.remote:
-            self._queue.add(*self.remote.receive(round))
+            self._queue.add(*self.remote.receive(hop))
         until = self.timing.now
         if reading is not None:
             until = np.where(reading, until if len(until) else np.inf, -np.inf)
-        return self._queue.take(round, until[self.ledger.places] if len(until) else NO_TIMES, self.ledger.counts)
+        return self._queue.take(hop, until[self.ledger.places] if len(until) else NO_TIMES, self.ledger.counts)
 
     def newest_stamp(self) -> int:
         """Return the latest round of which a message waits here."""
@@ -95,7 +98,7 @@ class Network:
     def settle(self, round: int) -> None:
         """Bring every message so far into its receiver's queue."""
         if self.remote:
-            self._queue.add(*self.remote.settle(round))
+            self._queue.add(*self.remote.settle(round * self.timing.hops_a_round))
         self.ledger.counts["in_flight"] = np.bincount(self._queue.parcels["link"], minlength=len(self._pairs))
 
     def state(self, place: int, stage: str, round: int) -> NetworkState:

@@ -15,6 +15,7 @@ from p2p.config.network import STANDARD_NETWORKS
 from p2p.network.async_clock import AsyncClock, nominal_durations
 from p2p.network.clock import IDLE, Clock
 from p2p.network.geography import Geography
+from p2p.network.grid import hops_a_round
 from p2p.transport.world import World
 
 NO_TIMES = np.empty(0)
@@ -52,6 +53,8 @@ class Timing:
     ) -> None:
         """`pairs` has a server and a neighbour for each link of this process."""
         self.world, self.config, self.network, self.pacing = world, config, config.network, pacing
+        # The clocks take each hop for a round of their own.
+        self.hops_a_round = hops_a_round(config)
         self.lead = config.lead if pacing == "none" else 0
         self.hosted, self.slowdowns = np.array(world.hosted_by(world.rank)), np.array(slowdowns)
         # Every link of the run gets a number, in the order of its source.
@@ -61,7 +64,7 @@ class Timing:
         self.drives = self.lead > 0 and world.transport != "mpi"
         # On the root, every link of the run.
         self.links = np.concatenate(by_server or [pairs])
-        network, seed, length = self.network, config.seed, self.network.round or 0.0
+        network, seed, length = self.network, config.seed, (self.network.round or 0.0) / self.hops_a_round
         together = pacing in ("clock", "real-time")
         self.clocks: dict[str, Clock] = {}
         if world.is_root and self.lead and (network.takes_time or self.drives):
@@ -151,6 +154,7 @@ class Timing:
 
     def play_until(self, round: int) -> None:
         """On the root, move the clocks to the end of `round`."""
+        round *= self.hops_a_round
         if not self.clocks or round <= self.played:
             return
         count = round - self.played
@@ -200,7 +204,7 @@ class Timing:
 
     def restore(self, round: int, states: dict[str, State]) -> None:
         """On other servers, all go on from the latest time. Format version 1 had no clocks, so its time is NaN."""
-        self.played = round
+        self.played = round = round * self.hops_a_round
         if self._uplinks:
             self._uplinks.now[:] = round * self._uplinks.length
         for name, clock in self.clocks.items():

@@ -60,7 +60,15 @@ class Checkpointer:
         if self.world.is_root:
             known = self.world.servers, rounds.method.problem.name, self.catalogue.digests
             changes = history.changes if (history := self.catalogue.history) else None
-            run = RunState(*known, common, self.earlier_ledgers, self.deaths, changes, rounds.method.conditions.horizon)
+            run = RunState(
+                *known,
+                common,
+                self.earlier_ledgers,
+                self.deaths,
+                changes,
+                rounds.method.conditions.horizon,
+                rounds.method.config.mirrors,
+            )
         servers = {server.number: rounds.state(place) for place, server in enumerate(rounds.servers)}
         return state_trees(servers, estimates, run)
 

@@ -9,6 +9,7 @@ from p2p.observer.sides import Side, are_cut_for_good, sides_of
 from p2p.observer.stopwatch import Stopwatch
 from p2p.observer.truth import Truth
 from p2p.problems.base import Check
+from p2p.protocols.base import SelfCertifying
 from p2p.rounds.rounds import Rounds
 from p2p.store.state import SolveState
 from p2p.termination.phases import Phase
@@ -47,6 +48,8 @@ class Ending:
         if self.stopping:
             with self.stopwatch.paused():
                 self.reason = self._stop_the_servers()
+        elif self.rounds.method.certifies_itself():
+            self.reason = self._have_all_certified()
         elif self.truth:
             self.reason = self._have_those_present_stopped(self.truth)
         else:
@@ -96,6 +99,21 @@ class Ending:
             self.answer_round = -int(self.world.maxima([-first])[0])
         assert members[0].order is not None
         return members[0].order.stop
+
+    def _have_all_certified(self) -> str | None:
+        round, protocols = self.rounds.round, [server.protocol for server in self.rounds.servers]
+        self.next_round = round + 1
+        checks = [check for each in protocols if isinstance(each, SelfCertifying) and (check := each.verdict())]
+        going = len(checks) < len(protocols)
+        if going if self.rounds.service.punctual else self.world.maxima([going])[0]:
+            return None
+        self.checks, self.checked_round, self.checked_error, self.certified_by = (
+            checks,
+            round,
+            checks[0].error,
+            "servers",
+        )
+        return "tolerance"
 
     def _have_those_present_stopped(self, truth: Truth) -> str | None:
         rounds, round = self.rounds, self.rounds.round

@@ -11,7 +11,7 @@ from p2p.arrays import Array, State
 from p2p.faults.decisions import share_of_links_up
 from p2p.faults.scene import Pairs
 from p2p.loading.shards import Loaded
-from p2p.network.ledger import COUNTERS, EARLIER, count_in_flight, totals_of, wire_bytes
+from p2p.network.ledger import COUNTERS, EARLIER, count_in_flight, received_wire_bytes, totals_of, wire_bytes
 from p2p.observer.curves import first_met_round
 from p2p.observer.observer import Observer
 from p2p.observer.remarks import caveats_of, notes_of
@@ -60,6 +60,7 @@ def summarise(
     count_in_flight(totals)
     current = each[-len(ledgers) :]
     wire_by_server = [wire_bytes(one, config.network.overhead) for one in current]
+    received = received_wire_bytes(ledgers, config.network.overhead)
     added_links = loaded.added_links if rounds.controlled else []
     moment = observer.truth.moment if observer.truth else None
     readings = catalogue.history.changes.readings if catalogue.history else []
@@ -87,6 +88,7 @@ def summarise(
         **catalogue.facts,
         "wire_bytes": wire_bytes(totals, config.network.overhead),
         "busiest_wire_bytes": max(wire_by_server),
+        "busiest_received_wire_bytes": received.max(),
         "bytes": totals["bytes"],
         "slot_list_bytes": ended.slot_list_bytes,
         "collective_bytes": sum(ledger.collective_bytes for period in periods for ledger in period),
@@ -96,6 +98,7 @@ def summarise(
         "messages_by_server": [one["messages"] for one in current],
         "bytes_by_server": [one["bytes"] for one in current],
         "wire_bytes_by_server": wire_by_server,
+        "received_wire_bytes_by_server": received,
         "added_links": added_links,
         **totals,
         **rounds.timing.facts(),
@@ -117,7 +120,7 @@ def summarise(
         "checkpoint_seconds": checkpointer.checkpoint_seconds,
         "deaths": [death.server for death in checkpointer.deaths],
         "read": catalogue.read,
-        "caveats": [*loaded.geography.caveats, *caveats_of(rounds, converged)],
+        "caveats": [*catalogue.caveats, *loaded.geography.caveats, *caveats_of(rounds, converged)],
         "notes": [*catalogue.notes, *ended.notes, *notes],
         "out": config.out,
     }

@@ -10,7 +10,7 @@ from p2p.errors import InputError, suggest
 from p2p.protocols.base import Protocol
 from p2p.protocols.method import Method
 
-BUILT_IN = ("push", "gossip", "power", "aggregate", "consensus", "average", "two-state", "trimmed")
+BUILT_IN = ("push", "anderson", "gossip", "power", "aggregate", "consensus", "average", "two-state", "trimmed")
 
 
 def find_method(config: Config, name: str | None = None, directory: str = ".") -> Method:

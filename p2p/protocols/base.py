@@ -142,6 +142,14 @@ class StagedProtocol(Protocol):
         """Go on to `stage`, from the result that was checked."""
 
 
+class SelfCertifying(Protocol):
+    """Its own messages carry the certificate, so all its servers stop on the same step with no order to."""
+
+    @abstractmethod
+    def verdict(self) -> Check | None:
+        """Return the check that met the tolerance, once this server has stopped on it."""
+
+
 class PageRankProtocol(Protocol):
     """Base of PageRank protocols. The engine normalises the estimate, so dangling mass may vanish."""
 

@@ -46,6 +46,10 @@ class Method:
     takes_page_links: ClassVar[bool] = False
     # Its servers read `shard.groups`.
     uses_groups: ClassVar[bool] = False
+    # It reads its in-slots through `Boundary.in_links`, and needs no page of an out-slot.
+    takes_mirrors: ClassVar[bool] = False
+    # Each of its servers talks to every other.
+    talks_to_all: ClassVar[bool] = False
     # It comes right again once a lie has ended.
     forgets_lies: ClassVar[bool] = False
     # Its wire carries the flows of its estimate, so a certificate may need no exchange of its own.
@@ -139,6 +143,14 @@ class Method:
     def wait_for(self, horizon: int) -> None:
         """Take the last round in which the web or its servers change."""
         self.conditions = self.conditions._replace(horizon=horizon)
+
+    def uses_mirrors(self) -> bool:
+        """A link that can fail by itself needs its own target."""
+        return self.takes_mirrors and self.config.mirrors and not self.conditions.page_links_fail
+
+    def certifies_itself(self) -> bool:
+        """Whether its servers find the end in their own messages, with no tree."""
+        return False
 
     def portable(self) -> bool:
         """Whether a run can resume on another number of servers."""

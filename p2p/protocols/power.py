@@ -5,7 +5,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.graph.shard import Shard
-from p2p.jit import FLOATS, INTEGERS, kernel
+from p2p.jit import FLOATS, LINKS, kernel
 from p2p.problems.exchange import Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.following import Following
@@ -17,13 +17,13 @@ from p2p.protocols.wire import Inbox, Wire
 
 class PowerMethod(PageRankMethod):
     stop_test = ResidualTest
-    forgets_lies = sends_flows = True
+    forgets_lies = sends_flows = takes_mirrors = True
 
 
 class Power(Following, PageRankProtocol):
     """x(k+1) = (1-m) A x(k) + m v, with the last inflow heard from each neighbour.
 
-    A round sends one float64 for each foreign target page. The step just taken is the
+    A round sends one float64 for each slot. The step just taken is the
     residual of the previous vector, and the next residual is at most 1-m times it.
     """
 
@@ -51,7 +51,7 @@ class Power(Following, PageRankProtocol):
             return
         shard, damping = self.shard, self.config.damping
         inflow = shard.heeded(inbox.values)
-        _step(shard.boundary.in_pages, inflow, shard.teleport, damping, self.x, self.arriving, self.last_step)
+        _step(*shard.boundary.in_links, inflow, shard.teleport, damping, self.x, self.arriving, self.last_step)
         self.x = self.arriving
 
     def follow(self, shard: Shard) -> None:
@@ -71,11 +71,15 @@ class Power(Following, PageRankProtocol):
         return outflow
 
 
-@kernel(INTEGERS, FLOATS, FLOATS, "f8", FLOATS, FLOATS, FLOATS)
-def _step(in_pages: Array, inflow: Array, v: Array, damping: float, x: Array, arriving: Array, report: Array) -> None:
+@kernel(LINKS, FLOATS, FLOATS, "f8", FLOATS, FLOATS, FLOATS)
+def _step(
+    offsets: Array, pages: Array, shares: Array, inflow: Array, v: Array, damping: float, x: Array, arriving: Array,
+    report: Array,
+) -> None:  # fmt: skip
     """Turn `arriving` into the next x, and fill in the fields of a `Residual`."""
-    for slot, page in enumerate(in_pages):
-        arriving[page] += inflow[slot]
+    for slot in range(len(inflow)):
+        for link in range(offsets[slot], offsets[slot + 1]):
+            arriving[pages[link]] += inflow[slot] * shares[link] if len(shares) else inflow[slot]
     size = signed = mass = 0.0
     for page in range(len(x)):
         arriving[page] = damping * arriving[page] + (1 - damping) * v[page]

@@ -38,7 +38,7 @@ _LEAST_WORK = 100_000
 
 class PushMethod(PageRankMethod):
     stop_test = PushTest
-    forgets_lies = sends_flows = True
+    forgets_lies = sends_flows = takes_mirrors = True
 
 
 class Push(Following, PageRankProtocol):
@@ -78,7 +78,8 @@ class Push(Following, PageRankProtocol):
         self.border_links = Links(np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:])
         self.border = relaxation.places[border]
         self.border_shares = shard.scale[border] * relaxation.gain[self.border]
-        self.in_places = relaxation.places[shard.boundary.in_pages].astype(np.int64)
+        self.in_links = shard.boundary.in_links
+        self.in_places = relaxation.places[self.in_links.targets]
         slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
         self.note = self.wire.note = np.array([0, relaxation.cost, slots], np.float64)
         self.left_in_pages = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
@@ -111,7 +112,7 @@ class Push(Following, PageRankProtocol):
     def _step(self, y: Array) -> Array:
         shard, damping = self.shard, self.config.damping
         following = shard.to_own_pages(y * shard.scale)
-        np.add.at(following, shard.boundary.in_pages, self.inflow)
+        self.in_links.add_to(following, self.inflow)
         following *= damping
         following += (1 - damping) * self.teleport_scale * shard.teleport
         return following
@@ -145,7 +146,8 @@ class Push(Following, PageRankProtocol):
 
     def receive(self, round: int, inbox: Inbox) -> None:
         self.awaited = still_awaited(self.awaited, round, inbox)
-        _take_in(self.in_places, self.shard.heeded(inbox.values), self.config.damping, self.inflow, self.r)
+        heard, (offsets, _, shares) = self.shard.heeded(inbox.values), self.in_links
+        _take_in(offsets, self.in_places, shares, heard, self.config.damping, self.inflow, self.r)
         _take_notes(inbox.heard_from, inbox.notes, _AGEING**self.wire.elapsed, self.around)
 
     def estimate(self) -> Array:
@@ -195,11 +197,17 @@ def _take_notes(heard_from: Array, notes: Array, ageing: float, around: Array) -
         around[neighbour, 0] *= ageing
 
 
-@kernel(INTEGERS, FLOATS, "f8", FLOATS, FLOATS)
-def _take_in(pages: Array, heard: Array, damping: float, inflow: Array, r: Array) -> None:
-    for slot, page in enumerate(pages):
-        if page >= 0:
-            r[page] += damping * (heard[slot] - inflow[slot])
+@kernel(INTEGERS, "i4[::1]", FLOATS, FLOATS, "f8", FLOATS, FLOATS)
+def _take_in(
+    offsets: Array, places: Array, shares: Array, heard: Array, damping: float, inflow: Array, r: Array
+) -> None:
+    for slot in range(len(heard)):
+        change = damping * (heard[slot] - inflow[slot])
+        if change != 0:
+            for link in range(offsets[slot], offsets[slot + 1]):
+                if places[link] >= 0:
+                    share = shares[link] if len(shares) else 1.0
+                    r[places[link]] += change * share
         inflow[slot] = heard[slot]
 
 

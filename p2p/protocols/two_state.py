@@ -29,7 +29,7 @@ _WAYS = f"{INTEGERS},{INTEGERS},{FLOATS},{FLAGS},{FLOATS}"
 
 class TwoStateMethod(PageRankMethod):
     stop_test = ResidualTest
-    takes_page_links = True
+    takes_page_links = takes_mirrors = True
 
     def inspect(self, graph: Graph) -> Inspection:
         if self.config.initial or graph.initial is not None:

@@ -17,7 +17,12 @@ from p2p.recordings.columns import SECONDS_IN, STATES, UNIT_OF
 _NOTHING = ["", "-", "--", "\u2013", "\u2014", "x", "na", "n/a", "nan", "null", "none", "?"]
 _WITH_UNIT = r"^(?P<number>.*?[\d.])\s*(?P<unit>[a-zµμ]*)$"
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(.*)")
-_DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b")
+_DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)\b(.*)")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_NAMED_MONTH = re.compile(
+    rf"(?:[a-z]{{3,9}}, )?(?:(\d\d?)[ -])?({'|'.join(_MONTHS)})[a-z]*\.?[ -](?:(\d\d?),? )?(\d{{4}}),?(.*)",
+    re.IGNORECASE,
+)
 _TIME_OF_DAY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 
 
@@ -70,13 +75,30 @@ class Cells:
         """Return seconds, if the column holds dates or times of day. Those with no zone are taken as they stand."""
         encoded = self.text(column).dictionary_encode()
         texts, which = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-        if not any(pattern.match(texts[0]) for pattern in (_DATE, _DAY_OR_MONTH_FIRST, _TIME_OF_DAY)):
+        if not any(pattern.match(texts[0]) for pattern in (_DATE, _DAY_OR_MONTH_FIRST, _NAMED_MONTH, _TIME_OF_DAY)):
             return None
-        seconds = np.array([_seconds_of(text) for text in texts])[which]
+        seconds = np.array([_seconds_of(text) for text in _with_years_first(texts)])[which]
         if np.isnan(seconds).any():
             row = int(np.argmax(np.isnan(seconds)))
             raise self.error(f"{quoted(texts[which[row]])} is no sure date; write it as 2024-03-05 09:00:00", row)
         return seconds
+
+
+def _with_years_first(texts: list[str]) -> list[str]:
+    """05/03/2024 stays as it is, unless another date of the column shows which part is the day. Dots put it first."""
+    found = [match for text in texts if (match := _DAY_OR_MONTH_FIRST.fullmatch(text))]
+    day_first = any(int(match[1]) > 12 or match[2] == "." for match in found)
+    month_first = any(int(match[3]) > 12 for match in found)
+
+    def rewritten(text: str) -> str:
+        if (match := _DAY_OR_MONTH_FIRST.fullmatch(text)) and day_first != month_first and len(match[4]) == 4:
+            day, month = match.group(1, 3) if day_first else match.group(3, 1)
+            return f"{match[4]}-{month}-{day}{match[5]}"
+        if (match := _NAMED_MONTH.fullmatch(text)) and bool(match[1]) != bool(match[3]):
+            return f"{match[4]}-{_MONTHS.index(match[2].lower()) + 1}-{match[1] or match[3]}{match[5]}"
+        return text
+
+    return [rewritten(text) for text in texts]
 
 
 def _seconds_of(text: str) -> float:
@@ -84,7 +106,7 @@ def _seconds_of(text: str) -> float:
         return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3] or 0)
     if not (date := _DATE.fullmatch(text)):
         return np.nan
-    rest = re.sub(r"^([ T])(\d:)", r"\g<1>0\2", date[4]).removesuffix(" UTC")
+    rest = re.sub(r"^([ T])(\d:)", r"\g<1>0\2", date[4]).removesuffix(" UTC").removesuffix(" GMT")
     try:
         moment = datetime.fromisoformat(f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}{rest}")
     except ValueError:

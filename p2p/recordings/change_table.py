@@ -18,7 +18,7 @@ from p2p.graph.tables.opening import open_table
 from p2p.graph.tables.table import Table
 from p2p.recordings.cells import Cells
 from p2p.recordings.columns import CHANGE_NAMES, CHANGES, REWEIGHT, SECONDS_IN, Column, columns_of
-from p2p.recordings.times import Timeline, look_like_a_clock, read_column
+from p2p.recordings.times import Timeline, look_like_a_clock, read_column, refuse_days_in_one_round
 
 _EXPECTED = "expected the columns round, change, source, target, and perhaps weight"
 
@@ -114,7 +114,9 @@ def _weights(cells: Cells, column: int | None) -> Array:
     weights = np.full(len(cells), np.nan)
     if column is not None:
         source, text = cells.table.source, cells.text(column)
-        given = ~pc.is_in(pc.utf8_lower(text), pa.array(["", "na", "nan"], text.type)).to_numpy(zero_copy_only=False)
+        given = ~pc.is_in(pc.utf8_lower(text), pa.array(["", "na", "n/a", "nan", "-"], text.type)).to_numpy(
+            zero_copy_only=False
+        )
         lines = cells.rows.lines[given]
         numbers = parse_numbers(source, text.filter(given), lines, "weight", cells.table.delimiter)
         weights[given] = check_amounts(source, numbers, lines, "weight")
@@ -127,6 +129,8 @@ def _rounds(cells: Cells, column: Column | None, config: Config) -> tuple[Array,
         return np.zeros(len(cells)), np.ones(len(cells), np.int64), {"unit": None, "step": None, "zero": None}
     times, unit, are_dates = read_column(cells, column)
     step = _step(cells, unit, config)
+    if step and unit is None:
+        refuse_days_in_one_round(cells, times, step)
     if step is None and unit in (None, "rounds") and not look_like_a_clock(times, 1):
         cells.refuse(times != times.round(), "rounds are whole numbers; for times, give --change-step")
         timeline = Timeline(1.0, 1.0, "rounds")

@@ -76,6 +76,11 @@ def look_like_a_clock(times: Array, step: float) -> bool:
     return bool(times.min() > max(min(_FAR * step, _SECONDS_TO_1973), np.ptp(times)))
 
 
+def refuse_days_in_one_round(cells: Cells, times: Array, step: float) -> None:
+    if _SERIAL_DAYS[0] < times.min() < _SERIAL_DAYS[1] and 0 < np.ptp(times) < step:
+        raise cells.error("its times look like a spreadsheet's days, all in one round; write them as 2024-03-05 09:00")
+
+
 def timeline_of(cells: Cells, times: Times, config: Config, notes: list[str]) -> tuple[Timeline, tuple[float, float]]:
     """Return how times become rounds, and the span of time that is played."""
     every = times.starts if times.ends is None else np.concatenate([times.starts, times.ends])
@@ -95,8 +100,8 @@ def timeline_of(cells: Cells, times: Times, config: Config, notes: list[str]) ->
             f"a round is taken to last {step:g} {unit} of the trace; faults.trace_step or network.round sets that"
         )
     first = float(every.min())
-    if times.unit is None and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] and 0 < np.ptp(every) < step <= 1:
-        raise cells.error("its times look like a spreadsheet's days, all in one round; write them as 2024-03-05 09:00")
+    if times.unit is None and step <= 1:
+        refuse_days_in_one_round(cells, every, step)
     is_of_a_clock = times.are_dates or look_like_a_clock(every, step)
     start, end = config.faults.trace_window or (0.0, np.inf)
     if is_of_a_clock and (end <= first or not start):

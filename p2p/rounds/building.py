@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from p2p.codec.header import Framing
 from p2p.config import Config
-from p2p.config.conditions import Conditions
 from p2p.graph.live_shard import LiveShard, OwnChanges
 from p2p.graph.shard import Shard
 from p2p.link.links import Links
 from p2p.link.service import Service
 from p2p.loading.shards import Loaded
 from p2p.network.geography import Geography
+from p2p.network.grid import hops_a_round
 from p2p.problems.exchange import Exchange
 from p2p.protocols.method import Method
 from p2p.rounds.meddling import Meddler
@@ -27,10 +27,11 @@ from p2p.termination.tree import Place
 def service_of(method: Method, geography: Geography, staged: bool) -> Service:
     config, conditions = method.config, method.conditions
     faults, network = config.faults, config.network
-    longest_wait = faults.delay[1] + (config.lead if config.schedule == "async" else 0)
-    may_overrun = False
+    hops, may_overrun = hops_a_round(config), False
+    longest_wait = hops * faults.delay[1] + (config.lead if config.schedule == "async" else 0)
     if network.round:
-        longest_wait += max(math.ceil(round((geography.latency.max() + network.jitter) / network.round, 6)) - 1, 0)
+        hops_late = math.ceil(round(hops * (geography.latency.max() + network.jitter) / network.round, 6)) - 1
+        longest_wait += hops * math.ceil(max(hops_late, 0) / hops)
         may_overrun = bool(config.real_time or network.compute or geography.bandwidth.min() < math.inf)
     # Recovery that is asked for works as if messages could be lost, so that its price does not jump at the first fault.
     # What comes from a server that was given up is lost too.
@@ -64,12 +65,13 @@ class Posting(NamedTuple):
     parents: list[int]
 
 
-def postings_of(loaded: Loaded, conditions: Conditions) -> list[Posting]:
+def postings_of(loaded: Loaded, method: Method) -> list[Posting]:
     """A server's neighbours are those with which it shares slots, those of the stop's tree, and any that may come."""
-    postings = []
+    postings, conditions = [], method.conditions
     for at, (shard, place) in enumerate(zip(loaded.shards, loaded.places)):
         linked = shard.boundary.neighbours
-        first = (*linked, *sorted(set(place.tree_neighbours()).difference(linked)))
+        others = set(range(shard.servers)) - {shard.server} if method.talks_to_all else set(place.tree_neighbours())
+        first = (*linked, *sorted(others.difference(linked)))
         later = loaded.later_neighbours[at] if conditions.is_live else []
         if conditions.keeps_roster:
             later = [server for server in range(shard.servers) if server != shard.server]
@@ -114,7 +116,9 @@ def framing_of(server: Server, config: Config, staged: bool) -> tuple[Framing, b
     acknowledges |= channel is not None and channel.acknowledges
     is_live = server.follower is not None
     acknowledges |= is_live and service.acknowledges_frames
-    return Framing(not service.punctual, controlled or acknowledges or is_live, epochs, staged), acknowledges
+    # A resume cannot give other headers to messages that are in flight inside merged ones.
+    has_flags = controlled or acknowledges or is_live or config.route == "grid"
+    return Framing(not service.punctual, has_flags, epochs, staged), acknowledges
 
 
 def pacing_of(config: Config, every_link_speaks: bool) -> str:
@@ -123,4 +127,4 @@ def pacing_of(config: Config, every_link_speaks: bool) -> str:
     if config.real_time:
         return "real-time"
     is_certain = every_link_speaks and not (config.faults.touch_messages or config.faults.need_recovery)
-    return "messages" if is_certain and not config.network.round else "clock"
+    return "messages" if is_certain and not config.network.round and config.route == "direct" else "clock"

@@ -16,8 +16,9 @@ from p2p.faults.scene import Scene
 from p2p.faults.slow import Stragglers
 from p2p.link.links import Links
 from p2p.link.table import LinkTable
-from p2p.loading.carrier import BYTES_A_PAGE_NUMBER, carry
+from p2p.loading.carrier import carry
 from p2p.loading.shards import Loaded
+from p2p.network.grid import Router
 from p2p.network.ledger import EARLIER
 from p2p.network.network import Network
 from p2p.network.timing import Timing
@@ -40,12 +41,12 @@ class Rounds:
         self.staged = issubclass(method.protocol, StagedProtocol)
         self.service = service_of(method, loaded.geography, self.staged)
         self.scene = Scene(config.seed, world.servers, loaded.trace)
-        postings = postings_of(loaded, method.conditions)
+        postings = postings_of(loaded, method)
         neighbours = {posting.shard.server: posting.neighbours for posting in postings}
         self._table = table = LinkTable(neighbours, self.service)
 
         # What this process gave to the loader's exchanges.
-        self.handed_over = Counter({"": BYTES_A_PAGE_NUMBER * sum(shard.out_slots for shard in loaded.shards)})
+        self.handed_over = Counter({"": loaded.slot_list_bytes})
         building = [build_server(posting, method, Links(table, at)) for at, posting in enumerate(postings)]
         built = carry(world, building, self.handed_over)
         self.servers, self.floor = [server for server, _ in built], built[0][1]
@@ -63,8 +64,10 @@ class Rounds:
         runs_free = method.runs_free() or (wire is not None and wire.any_pace)
         self._catches_up = runs_free and self.pacing == "none" and world.transport == "mpi"
         self._behind_until = 0
-        self.timing = Timing(world, config, loaded.geography, self.pacing, table.pairs, slowdowns, runs_free)
-        self.network = Network(world, config, self.scene, table.pairs, table.first_links, self.timing)
+        self._router = Router(world.servers, list(neighbours), table.pairs, framing) if config.route == "grid" else None
+        wired = self._router or table
+        self.timing = Timing(world, config, loaded.geography, self.pacing, wired.pairs, slowdowns, runs_free)
+        self.network = Network(world, config, self.scene, wired.pairs, wired.first_links, self.timing)
         self.network.connect(self._links_with_in_slots(), framing, wall_clock)
         self._stages = [server.stage for server in self.servers]
         # The clock must know how long a server computed before it can time its messages.
@@ -103,12 +106,12 @@ class Rounds:
         if self._sends_after_work:
             effort.resume(steps)
             worked = [server.links_worked() if step else 0 for server, step in zip(self.servers, steps)]
-            network.send(round, *table.seal(round), worked)
+            self._send(round, worked)
         else:
-            network.send(round, *table.seal(round), None)
+            self._send(round, None)
             effort.resume(steps)
         start = perf_counter()
-        arrived = network.deliver(round, up)
+        arrived = self._pass_on(self._router, round, up) if self._router else network.deliver(round, up)
         if network.remote:
             # Simulated servers take turns, and so never wait.
             effort.waited(perf_counter() - start)
@@ -116,6 +119,20 @@ class Rounds:
         effort.resume(steps)
         self._close_stages(round)
         self._mishaps.after(round)
+
+    def _send(self, round: int, links_worked: list[float] | None) -> None:
+        messages = self._table.seal(round)
+        if self._router:
+            self.network.send(2 * round - 1, *self._router.along_rows(2 * round - 1, *messages), links_worked)
+        else:
+            self.network.send(round, *messages, links_worked)
+
+    def _pass_on(self, router: Router, round: int, up: Array | None) -> tuple[Array, Array]:
+        """End the first hop, and take the second."""
+        network, hop = self.network, 2 * round
+        no_work = [0.0] * len(self.servers) if self._sends_after_work else None
+        network.send(hop, *router.along_columns(hop, *network.deliver(hop - 1, up)), no_work)
+        return router.delivered(*network.deliver(hop, up))
 
     def _stepping(self, round: int) -> Array | None:
         """Return which asynchronous servers take a step, if some may sit the round out."""

@@ -152,3 +152,4 @@ class RunState(Struct):
     deaths: list[Death]
     changes: Changes | None = None
     horizon: int = 0
+    mirrors: bool = False  # its servers were free to use them

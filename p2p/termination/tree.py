@@ -7,6 +7,9 @@ import numpy as np
 from p2p.arrays import Array, offsets_of
 from p2p.jit import kernel
 
+# Each child costs its parent two messages a look, and each level of the tree adds rounds to the stop.
+_MOST_CHILDREN = 16
+
 
 class Place(NamedTuple):
     parent: int | None
@@ -22,7 +25,8 @@ class Place(NamedTuple):
 def plant_tree(neighbours: list[tuple[int, ...]]) -> tuple[list[Place], list[tuple[int, int]]]:
     """Return each server's place, and the links that had to be added, to join unconnected servers.
 
-    Each connected part gets a breadth-first tree from near its centre. The centres form a binary tree.
+    Each connected part gets a breadth-first tree from near its centre, in which a server has few children where the
+    links allow. The centres form a binary tree.
     """
     degrees = np.array([len(listed) for listed in neighbours], np.int64)
     offsets = offsets_of(degrees)
@@ -32,7 +36,7 @@ def plant_tree(neighbours: list[tuple[int, ...]]) -> tuple[list[Place], list[tup
     parts = []
     for start in np.argsort(-degrees, kind="stable").tolist():
         if not placed[start]:
-            order, found = _central_search(offsets, targets, start)
+            order, found, _ = _search(offsets, targets, _centre(offsets, targets, start), _MOST_CHILDREN)
             parents[order], placed[order] = found[order], True
             parts.append(order.tolist())
     parts.sort(key=len, reverse=True)
@@ -63,15 +67,15 @@ def mended_place(server: int, parents: list[int], absent: Array) -> Place:
     return _places(mended, [root, *others])[server]
 
 
-def _central_search(offsets: Array, targets: Array, start: int) -> tuple[Array, Array]:
-    """Search from `start`, or from the middle of a longest path if that gives a lower tree."""
-    order, parents, depths = _search(offsets, targets, start)
-    far_order, far_parents, far_depths = _search(offsets, targets, order[-1])
+def _centre(offsets: Array, targets: Array, start: int) -> int:
+    """Return `start`, or the middle of a longest path if that gives a lower tree."""
+    unlimited = len(offsets)
+    order, _, depths = _search(offsets, targets, start, unlimited)
+    far_order, far_parents, far_depths = _search(offsets, targets, order[-1], unlimited)
     middle = far_order[-1]
     for _ in range(far_depths[middle] // 2):
         middle = far_parents[middle]
-    middle_order, middle_parents, middle_depths = _search(offsets, targets, middle)
-    return (middle_order, middle_parents) if middle_depths.max() < depths.max() else (order, parents)
+    return middle if _search(offsets, targets, middle, unlimited)[2].max() < depths.max() else start
 
 
 def _places(parents: list[int], top_down: list[int]) -> list[Place]:
@@ -89,20 +93,26 @@ def _places(parents: list[int], top_down: list[int]) -> list[Place]:
 
 
 @kernel()
-def _search(offsets: Array, targets: Array, start: int) -> tuple[Array, Array, Array]:
-    """Return the servers in breadth-first order, and each one's parent and depth."""
+def _search(offsets: Array, targets: Array, start: int, most_children: int) -> tuple[Array, Array, Array]:
+    """Return the servers in breadth-first order, and each one's parent and depth.
+
+    Where all neighbours of a server have their most children, each of those may take one more.
+    """
     servers = len(offsets) - 1
-    order = np.empty(servers, np.int64)
+    order, children = np.empty(servers, np.int64), np.zeros(servers, np.int64)
     parents = np.full(servers, -1)
     depths = np.full(servers, -1)
-    order[0], depths[start], count, at = start, 0, 1, 0
-    while at < count:
-        server = order[at]
-        for other in targets[offsets[server] : offsets[server + 1]]:
-            if depths[other] < 0:
-                order[count] = other
-                parents[other] = server
-                depths[other] = depths[server] + 1
-                count += 1
-        at += 1
+    order[0], depths[start], count, passed_over = start, 0, 1, True
+    while passed_over:
+        at, passed_over = 0, False
+        while at < count:
+            server = order[at]
+            for other in targets[offsets[server] : offsets[server + 1]]:
+                if depths[other] < 0 and children[server] >= most_children:
+                    passed_over = True
+                elif depths[other] < 0:
+                    order[count], parents[other], depths[other] = other, server, depths[server] + 1
+                    count, children[server] = count + 1, children[server] + 1
+            at += 1
+        most_children += 1
     return order[:count], parents, depths

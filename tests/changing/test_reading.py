@@ -27,10 +27,13 @@ def assert_read_as(changes, source, **settings):
         ("Changes of May\n\nTo;From;Op;Step\r\n6;5;DEL;3\r\n5;7;+;3\r\n1;5;Added;0\r\n", None),
         ("time\taction\tSource URL\tTarget URL\n0\tadd\t5\t1\n25\t-\t5\t6\n29.5\tadd\t7.0\t5\n", 10),
         ("date,change,src,dst\n2024-02-28,add,5,1\n2024-03-01,remove,5,6\n2024-03-01 23:00,add,7,5\n", "1d"),
+        ("date,change,src,dst\n02/28/2024,add,5,1\n3/1/2024,remove,5,6\n3/1/2024 23:00,add,7,5\n", "1d"),
+        ("date;change;src;dst\n01.03.2024;add;5;1\n03.03.2024;remove;5;6\n03.03.2024;add;7;5\n", "1d"),
+        ("date;change;src;dst\n28 Feb 2024;add;5;1\nMarch 1, 2024;remove;5;6\n1-mar-2024;add;7;5\n", "1d"),
         ("timestamp,event,a,b\n1700000000,add,5,1\n1700007200,remove,5,6\n1700007201,add,7,5\n", 3600),
         ("day,change,source,target,note\n0,add,5,1,new\n4,remove,5,6,dead link\n5,add,7,5,\n", "48h"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_any_separator_heading_or_form_of_time(text, step, tmp_path):
     assert_read_as(CHANGES, write(tmp_path / "changes.txt", text), change_step=step)
