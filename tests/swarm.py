@@ -80,6 +80,19 @@ def draw_consensus(random, one_of, settings, edges, pages):
 
 
 def draw(seed):
+    edges, weights, pages, settings = draw_on_direct_links(seed)
+    random, faults = np.random.default_rng([seed, 3]), settings["faults"]
+    if random.random() < 0.3 and settings["schedule"] == "lockstep" and not faults.get("known"):
+        settings["route"] = "grid"
+    if settings["protocol"] in ("push", "power", "aggregate") and random.random() < 0.25:
+        settings |= {"protocol": "anderson", "payload": "auto"}
+        faults.pop("liar", None)
+        for crash in faults.get("crash", []):
+            crash["memory"] = "kept"
+    return edges, weights, pages, settings | ({"mirrors": False} if random.random() < 0.1 else {})
+
+
+def draw_on_direct_links(seed):
     random = np.random.default_rng(seed)
 
     def one_of(*options):
@@ -172,7 +185,12 @@ def check(seed):
         during = p2p.run(
             graph=graph, rounds=HEALED + 12 if seed % 2 else HEALED // 2, out=out, reference="off", **settings
         )
-        if keeps_sum and protocol == "average" and settings["payload"] in ("auto", "float64"):
+        if (
+            keeps_sum
+            and protocol == "average"
+            and settings["payload"] in ("auto", "float64")
+            and "route" not in settings
+        ):
             expected = [*settings["initial"].sum(axis=0), pages]
             np.testing.assert_allclose(mass_of_average(out, settings["simulate"]), expected, 1e-12)
         limit = 50_000 if converges else 200

@@ -84,7 +84,7 @@ class Changes(Channel):
         wire = self.wire
         bodies, wire.backlog = _pack_plain(
             int(wire.clock), self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in,
-            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note,
+            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, wire.reluctance,
         )  # fmt: skip
         return bodies
 
@@ -131,7 +131,7 @@ class AcknowledgedChanges(Changes):
         wire = self.wire
         bodies, wire.backlog, wire.unconfirmed = _pack_since_base(
             round, int(wire.clock), self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in,
-            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, self.retries, self.counts,
+            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, wire.reluctance, self.retries, self.counts,
             self.sent_base, self.sent_states, self.sent_stamps,
         )  # fmt: skip
         return bodies
@@ -215,15 +215,16 @@ def _room_for(links: Array, values: Array, note: Array) -> Array:
     return np.empty((LONGEST_BYTES + 1) * len(values) + (len(note) + 5 * LONGEST_NUMBER) * len(links), np.uint8)
 
 
-@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS)
+@kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, FLOATS)
 def _pack_plain(
     clock: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
-    threshold: float, worth: float, width: int, note: Array,
+    threshold: float, usual_worth: float, width: int, note: Array, reluctance: Array,
 ) -> tuple[Array, float]:  # fmt: skip
     """Return the bodies, and the size of the changes that are left."""
     out, at = _room_for(links, values, note), 0
     for index, link in enumerate(links):
         own, known = values[ends[index] : ends[index + 1]], told[ends[index] : ends[index + 1]]
+        worth = usual_worth * reluctance[index] if index < len(reluctance) else usual_worth
         if _has_news(link, clock, own, known, asked[index], spoke_in[index], threshold, worth):
             start = at
             at = append_bytes(out, _write_note(out, at, note), pack_update(own, known, threshold, width))
@@ -254,13 +255,13 @@ def _place_of(stamps: Array, stamp: int) -> int:
 
 
 @kernel(
-    "i8,i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, "b1", _COUNTS, FLOATS, TABLE,
-    WHOLE_TABLE,
+    "i8,i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, FLOATS, "b1", _COUNTS, FLOATS,
+    TABLE, WHOLE_TABLE,
 )  # fmt: skip
 def _pack_since_base(
     round: int, clock: int,
     links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
-    threshold: float, worth: float, width: int, note: Array, retries: bool, counts: Array,
+    threshold: float, usual_worth: float, width: int, note: Array, reluctance: Array, retries: bool, counts: Array,
     base: Array, states: Array, stamps: Array,
 ) -> tuple[Array, float, float]:  # fmt: skip
     """Return the bodies, the size of the changes that are left, and that of those that may have been lost."""
@@ -273,6 +274,7 @@ def _pack_since_base(
         if place >= 0:
             count.sent_base, count.unconfirmed = link.body_confirmed, (count.sent - place) % kept
             base[start:end] = states[place, start:end]
+        worth = usual_worth * reluctance[index] if index < len(reluctance) else usual_worth
         may_repeat = body_is_unconfirmed(link) and link.open and not link.backs_off
         if may_repeat and worth and round >= link.answer_due:
             link.repeats |= _DOUBT * _distance(known, base[start:end]) > worth * threshold

@@ -4,9 +4,9 @@ import numpy as np
 
 from p2p.arrays import Array, padded
 from p2p.config import Config
-from p2p.graph.shard import Links, Shard
+from p2p.graph.shard import Boundary, Links, Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, kernel
-from p2p.problems.exchange import Tally
+from p2p.problems.exchange import Exchange, Swap, Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
 from p2p.protocols.following import Following
 from p2p.protocols.method import DEFAULT_TOLERANCE, PageRankMethod
@@ -21,14 +21,21 @@ from p2p.protocols.wire import Inbox, Wire
 _SWEEP_COSTS = (300_000, 900_000)
 _LEFT_IN_PAGES = (0.1, 0.5)
 _LEFT_UNSENT = (0.8, 0.45)
+# In a small web, more digits cost few bytes and save many rounds. So up to the first of these sizes, in pages as a
+# server would guess them from its own, the share that is left unsent is scaled by this, and that in pages twice.
+_SMALL_WEBS, _LEFT_IN_A_SMALL_WEB = (1000, 4000), 0.25
 # A neighbour's residual is taken to shrink by this much in each round since it was heard of, by the server's clock.
-_AGEING = 0.75
+# Among many servers, headers are nearly all of the traffic, and patience pays. So it is given for two numbers of them.
+_SERVERS, _AGEING = (8, 64), (0.75, 0.85)
 # A message's headers cost as much as many changes. So a link counts as this many more slots,
 _SLOTS_A_MESSAGE = 120
-# and waits until its changes add up to this many thresholds.
-_WORTH_A_MESSAGE = 300
+# and waits until its changes add up to this many thresholds. Past the first of those numbers, that grows by this power.
+_WORTH_A_MESSAGE, _GROWTH = 300, 0.3
+# On the grid, messages to a hub merge if they go in the same round. A hub hears from this many times the root of the
+# number of servers. It is told little but in every sixth round.
+_HUB, _TURN, _OUT_OF_TURN = 4, 6, 30.0
 # A server keeps silent about changes that are under this share of what the tolerance allows it, by its mass.
-_NEGLIGIBLE = 0.5
+_NEGLIGIBLE = 0.7
 # The stop test counts this share of the changes that are not acknowledged.
 _MAY_BE_LOST = 0.3
 # A round's work is at most this many sweeps, so that no server waits long, but at least this many links.
@@ -58,7 +65,10 @@ class Push(Following, PageRankProtocol):
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
-        self.wire: Wire = Wire("changes", shard.boundary, worth=_WORTH_A_MESSAGE, listens=True)
+        worth = _WORTH_A_MESSAGE * max(shard.servers / _SERVERS[0], 1) ** _GROWTH
+        self.wire: Wire = Wire("changes", shard.boundary, worth=worth, listens=True)
+        self.ageing = float(np.interp(shard.servers, _SERVERS, _AGEING))
+        self.out_of_turn = np.empty(0)
         self._lay_out(Relaxation(shard.inner, config.damping * shard.scale, skip_dangling=True))
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         # The neighbours' notes, aged.
@@ -71,6 +81,15 @@ class Push(Following, PageRankProtocol):
         self._start_from(shard.initial)
         self.awaited = awaited_at_start(shard)
 
+    def setup(self) -> Exchange[None]:
+        """On the grid, each server tells its neighbours how many it hears from."""
+        if self.config.route == "grid":
+            boundary = self.shard.boundary
+            each = np.arange(len(boundary.neighbours) + 1)
+            one_slot_each = Boundary(boundary.neighbours, each, each[1:], each, each[1:])
+            senders = yield Swap(one_slot_each, np.full(len(each) - 1, len(boundary.senders)))
+            self.out_of_turn = np.where(senders >= _HUB * self.shard.servers**0.5, _OUT_OF_TURN, 1.0)
+
     def _lay_out(self, relaxation: Relaxation) -> None:
         """Work out all that depends on the shard alone."""
         shard, self.relaxation = self.shard, relaxation
@@ -82,8 +101,10 @@ class Push(Following, PageRankProtocol):
         self.in_places = relaxation.places[self.in_links.targets]
         slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
         self.note = self.wire.note = np.array([0, relaxation.cost, slots], np.float64)
-        self.left_in_pages = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
-        self.left_unsent = float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
+        pages = shard.servers * (shard.size if shard.present is None else np.count_nonzero(shard.present))
+        care = float(np.interp(pages, _SMALL_WEBS, (_LEFT_IN_A_SMALL_WEB, 1.0)))
+        self.left_in_pages = care**2 * float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
+        self.left_unsent = care * float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
         self.pushing_teleport = float(shard.teleport[relaxation.pages].sum())
         self.skipped_teleport = float(shard.teleport.sum()) - self.pushing_teleport
 
@@ -128,6 +149,8 @@ class Push(Following, PageRankProtocol):
             self.mass += self.relaxation.relax(self.pushed, self.r, worth_a_push, budget)
             self.wire.threshold = self.left_unsent * residual / max(slots, 1)
             self.wire.negligible = self.negligible_share * abs(self.mass)
+        if len(self.out_of_turn):
+            self.wire.reluctance = self.out_of_turn if round % _TURN else self.out_of_turn[:0]
         outflow = self._outflow()
         in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
         self.signed = (float(self.r.sum() + in_flight), self.signed[0])
@@ -148,7 +171,7 @@ class Push(Following, PageRankProtocol):
         self.awaited = still_awaited(self.awaited, round, inbox)
         heard, (offsets, _, shares) = self.shard.heeded(inbox.values), self.in_links
         _take_in(offsets, self.in_places, shares, heard, self.config.damping, self.inflow, self.r)
-        _take_notes(inbox.heard_from, inbox.notes, _AGEING**self.wire.elapsed, self.around)
+        _take_notes(inbox.heard_from, inbox.notes, self.ageing**self.wire.elapsed, self.around)
 
     def estimate(self) -> Array:
         if len(self.awaited):

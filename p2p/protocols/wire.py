@@ -37,6 +37,8 @@ class Wire:
     threshold: float = 0.0
     # Changes only. A link stays silent until it has about this many thresholds to tell.
     worth: float = 0.0
+    # Changes only. For the first few neighbours, how many times that each must have.
+    reluctance: Array = field(default_factory=lambda: np.empty(0))
     # Changes only. While all that is untold adds up to no more than this, every link is silent.
     negligible: float = 0.0
     # Changes only. Positive numbers that go with every message, in a byte each, to within a fifth.

@@ -31,7 +31,7 @@ def draw(seed):
     random, faults, servers = np.random.default_rng([seed, 1]), settings["faults"], settings["simulate"]
     faults.pop("page_links", None)
     settings.pop("dangling", None)
-    if settings["protocol"] == "aggregate":
+    if settings["protocol"] in ("aggregate", "anderson"):
         settings["protocol"] = "push"
     has_agents = settings["protocol"] in CONSENSUS
     is_plain = settings.get("weights", "equal") == "equal" and "pattern" not in settings and "link_noise" not in faults
@@ -43,6 +43,7 @@ def draw(seed):
     if not has_agents and random.random() < 0.6:
         del settings["teleport"]
     if "changes" not in settings or random.random() < 0.5:
+        settings.pop("route", None)
         for key, latest in (("join", HEALED // 2), ("leave", HEALED)):
             chosen = random.permutation(servers)[: random.integers(0, min(3, servers))].tolist()
             first = 1 if key == "join" else HEALED // 2
