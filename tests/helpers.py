@@ -72,6 +72,23 @@ def as_matrix(edges, pages, weights=None):
     return scipy.sparse.coo_array((weights, tuple(edges.T)), (pages, pages))
 
 
+def six_page_servers(folder):
+    """Write the partition {1, 2} {3} {4, 5, 6}, as METIS would."""
+    return write(folder / "six-page.part", "0\n0\n1\n2\n2\n2\n")
+
+
+def shards_of(graph, servers, **settings):
+    from p2p.config import make_config
+    from p2p.faults.scene import Trace
+    from p2p.loading.changing import ChangesToLoad
+    from p2p.loading.shards import load
+    from p2p.protocols import find_method
+    from p2p.transport.world import World
+
+    config = make_config(graph=graph, **settings)
+    return load(World(servers), config, find_method(config), Trace(), None, ChangesToLoad(), None).shards
+
+
 def with_ring(edges, pages):
     """Make a graph strongly connected."""
     return np.vstack([edges, np.column_stack([np.arange(pages), (np.arange(pages) + 1) % pages])])

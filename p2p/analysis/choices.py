@@ -24,6 +24,7 @@ OUTCOMES = {
     "wire_bytes": "wire bytes of all ranks",
     "wire_bytes_per_server": "wire bytes of the mean rank",
     "busiest_wire_bytes": "wire bytes of the busiest rank",
+    "busiest_received_wire_bytes": "wire bytes to the rank that gets most",
     "bytes": "payload of all ranks (bytes)",
     "messages": "messages that were not lost",
     "messages_per_server": "messages a rank, without lost ones",

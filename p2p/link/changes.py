@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array, record_type, runs_of
+from p2p.arrays import Array, State, record_type, runs_of
 from p2p.codec.bits import LONGEST_BYTES
 from p2p.codec.encoding import LONGEST_NUMBER, append_bytes, pack_update, read_number, unpack_update, write_number
 from p2p.jit import BYTES, FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
@@ -109,7 +109,7 @@ class AcknowledgedChanges(Changes):
     """
 
     saved = (*Changes.saved, "counters", "sent_base", "sent_states", "sent_stamps")
-    saved = (*saved, "heard_base", "heard_states", "heard_stamps")
+    saved = (*saved, "heard_base", "heard_states", "heard_stamps", "strayed")
     by_out_slot = (*Changes.by_out_slot, "sent_base", "sent_states")
     by_in_slot = ("incoming", "heard_base", "heard_states")
 
@@ -122,6 +122,8 @@ class AcknowledgedChanges(Changes):
         self.heard_base, self.heard_states = np.zeros(len(self.received)), np.zeros((kept, len(self.received)))
         self.sent_stamps = np.zeros((len(self.links), kept), np.int64)
         self.heard_stamps = np.zeros((len(self.links), kept), np.int64)
+        # For each link, how far from the base those states are at most that were sent since, and are not kept.
+        self.strayed = np.zeros(len(self.links))
 
     @property
     def acknowledges(self) -> bool:
@@ -131,8 +133,8 @@ class AcknowledgedChanges(Changes):
         wire = self.wire
         bodies, wire.backlog, wire.unconfirmed = _pack_since_base(
             round, int(wire.clock), self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in,
-            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, wire.reluctance, self.retries, self.counts,
-            self.sent_base, self.sent_states, self.sent_stamps,
+            wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, wire.reluctance, self.retries,
+            self.counts, self.sent_base, self.sent_states, self.sent_stamps, self.strayed,
         )  # fmt: skip
         return bodies
 
@@ -146,12 +148,17 @@ class AcknowledgedChanges(Changes):
         """A receiver is at the base, or at a state that was sent since."""
         counts, kept, links = self.counts, len(self.sent_states), np.arange(len(self.links))
         told, heard = self.sent_stamps[links, counts["sent"] % kept], self.heard_stamps[links, counts["heard"] % kept]
+        is_since_base = (self.sent_stamps > counts["sent_base"][:, None])[runs_of(self.out_ends)].T
+        unconfirmed = np.vstack([np.where(is_since_base, self.sent_states, self.sent_base), self.sent_base])
         is_open = self.links["shut"] == 0
-        unconfirmed = None
-        if (counts["unconfirmed"][is_open] <= kept).all():
-            is_since_base = (self.sent_stamps > counts["sent_base"][:, None])[runs_of(self.out_ends)].T
-            unconfirmed = np.vstack([np.where(is_since_base, self.sent_states, self.sent_base), self.sent_base])
-        return SharedFlows(self.received, self.told, unconfirmed, int((told - heard)[is_open].sum()))
+        stamps, strayed = int((told - heard)[is_open].sum()), float(self.strayed[is_open].sum())
+        return SharedFlows(self.received, self.told, unconfirmed, stamps, strayed)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if "strayed" not in state:
+            # An earlier release did not measure that.
+            self.strayed[self.counts["unconfirmed"] > len(self.sent_states)] = np.inf
 
     def reset(self, link: int) -> None:
         sent = slice(*self.out_ends[link : link + 2])
@@ -256,13 +263,13 @@ def _place_of(stamps: Array, stamp: int) -> int:
 
 @kernel(
     "i8,i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, FLOATS, "b1", _COUNTS, FLOATS,
-    TABLE, WHOLE_TABLE,
+    TABLE, WHOLE_TABLE, FLOATS,
 )  # fmt: skip
 def _pack_since_base(
     round: int, clock: int,
     links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
     threshold: float, usual_worth: float, width: int, note: Array, reluctance: Array, retries: bool, counts: Array,
-    base: Array, states: Array, stamps: Array,
+    base: Array, states: Array, stamps: Array, strayed: Array,
 ) -> tuple[Array, float, float]:  # fmt: skip
     """Return the bodies, the size of the changes that are left, and that of those that may have been lost."""
     out, at, kept, unconfirmed = _room_for(links, values, note), 0, len(states), 0.0
@@ -273,7 +280,7 @@ def _pack_since_base(
         place = _place_of(stamps[index], link.body_confirmed) if link.body_confirmed > count.sent_base else -1
         if place >= 0:
             count.sent_base, count.unconfirmed = link.body_confirmed, (count.sent - place) % kept
-            base[start:end] = states[place, start:end]
+            base[start:end], strayed[index] = states[place, start:end], 0.0
         worth = usual_worth * reluctance[index] if index < len(reluctance) else usual_worth
         may_repeat = body_is_unconfirmed(link) and link.open and not link.backs_off
         if may_repeat and worth and round >= link.answer_due:
@@ -290,6 +297,8 @@ def _pack_since_base(
             least = LEFT_UNSENT * _distance(own, known) / len(own) if asked[index] == MUST_SPEAK else threshold
             at = append_bytes(out, at, pack_update(own, known, min(threshold, least), width))
             count.sent, count.unconfirmed = count.sent + 1, count.unconfirmed + 1
+            if stamps[index, count.sent % kept] > count.sent_base:
+                strayed[index] = max(strayed[index], _distance(states[count.sent % kept, start:end], base[start:end]))
             states[count.sent % kept, start:end], stamps[index, count.sent % kept] = known, round
             link.size, link.asks = at - first, count.unconfirmed >= _MOST_UNCONFIRMED
         if takes_a_body(link) and (has_news or not link.backs_off):

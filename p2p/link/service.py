@@ -14,6 +14,8 @@ class Service(NamedTuple):
     slots_grow: bool = False  # the web changes
     # Where it or the servers do: the last round in which they will, and so the first that is worth a check.
     horizon: int | None = None
+    # Every check comes to an end, and the protocol loses nothing by a pause. So a rest may last as long as it takes.
+    rests_freely: bool = False
 
     @property
     def acknowledges_frames(self) -> bool:

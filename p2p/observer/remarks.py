@@ -4,6 +4,7 @@ import shlex
 
 from p2p.faults.decisions import lasting_fault
 from p2p.observer.observer import Observer
+from p2p.protocols.method import DEFAULT_ROUND_LIMIT
 from p2p.rounds.rounds import Rounds
 
 _MOST_NAMED = 4
@@ -36,7 +37,11 @@ def notes_of(observer: Observer, stopped: str, converged: bool, added_links: int
 def _what_was_awaited(rounds: Rounds) -> list[str]:
     config, round, notes = rounds.method.config, rounds.round, []
     missing = [leave.server for leave in config.faults.leave if leave.round <= round]
-    missing += [crash.server for crash in config.faults.crash if crash.rounds[0] <= round < crash.rounds[1]]
+    missing += [
+        crash.server
+        for crash in config.faults.crash
+        if crash.rounds[0] <= round < crash.rounds[1] > DEFAULT_ROUND_LIMIT
+    ]
     if missing and not config.give_up_after and not rounds.method.why_servers_must_stay():
         notes.append(f"the others still wait for server {missing[0]}; with --give-up-after 50 they go on without it")
     if round < (horizon := rounds.method.conditions.horizon):

@@ -44,10 +44,12 @@ class SharedFlows(NamedTuple):
 
     heard: Array  # by in-slot
     told: Array  # by out-slot
-    # Earlier rows of `told`, at any of which a receiver may still be. None if the sender has not kept them all.
-    unconfirmed: Array | None
+    # Earlier rows of `told`, at any of which a receiver may still be.
+    unconfirmed: Array
     # The stamps of what was told, less those of what was heard. If those of all servers add up to 0, all has arrived.
     stamps: int
+    # How much farther receivers can be in all, at rows that the sender has not kept.
+    strayed: float = 0.0
 
 
 class Parts(NamedTuple):
@@ -74,14 +76,14 @@ def parts_of(shard: Shard, y: Array, flows: SharedFlows, damping: float, telepor
     _residual_sizes(arriving, damping, source, shard.teleport, y, shares)
     residual, links = _accurate_sum(shares), runs_of(shard.boundary.out_offsets)
     counts = np.ones(len(shard.boundary.neighbours), bool) if shard.gone is None else ~shard.gone
-    rows = [flows.told, *(() if flows.unconfirmed is None else flows.unconfirmed)]
+    rows = [flows.told, *flows.unconfirmed]
     # Plain sums of n positive terms are at most n roundings short.
     untold = np.array([sum_by(links, np.abs(outflow - row), len(counts))[counts] for row in rows])
-    untold *= damping * (1 + len(outflow) * _ROUNDING)
-    worst = math.inf if flows.unconfirmed is None else untold.max(axis=0).sum()
+    factor = damping * (1 + len(outflow) * _ROUNDING)
+    least, worst = factor * untold[0].sum(), factor * (untold.max(axis=0).sum() + flows.strayed)
     mass, leaking = _accurate_sum(y), _accurate_sum(y * shard.leak)
     signed = source * _accurate_sum(shard.teleport) - (1 - damping) * mass - damping * leaking
-    return Parts(residual + untold[0].sum(), residual + worst, flows.stamps, signed, mass, _accurate_sum(np.abs(y)))
+    return Parts(residual + least, residual + worst, flows.stamps, signed, mass, _accurate_sum(np.abs(y)))
 
 
 def certify_by_parts(
@@ -91,8 +93,10 @@ def certify_by_parts(
     totals = yield Tally(parts, [*must_agree, *-must_agree])
     highest, minus_lowest = np.reshape(totals.maxima, (2, -1))
     whole = Parts(*totals.sums)
-    if np.array_equal(highest, -minus_lowest) and (bound := whole.bound(damping)) <= _NEAR_MISS * tolerance:
-        return Check(bound, y / whole.mass)
+    once_all_has_come = whole._replace(stamps=0).bound(damping)
+    if np.array_equal(highest, -minus_lowest) and once_all_has_come <= _NEAR_MISS * tolerance:
+        # x* has norm 1, which bounds the error of even the worst vector.
+        return Check(min(whole.bound(damping), 2 * whole.magnitude / whole.mass + _ROUNDING), y / whole.mass)
     return (yield from certify(shard, y, damping, tolerance))
 
 

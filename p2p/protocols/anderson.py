@@ -61,7 +61,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
     method = AndersonMethod
     saved = (
         "y", "step", "is_sent", "rows", "told", "flows", "errors", "products", "shared", "best", "best_flows",
-        "fell_back", "checksum", "totals",
+        "fell_back", "is_awaited", "checksum", "totals",
     )  # fmt: skip
 
     def __init__(self, shard: Shard, config: Config) -> None:
@@ -71,6 +71,8 @@ class Anderson(SelfCertifying, PageRankProtocol):
         self.relaxation = Relaxation(shard.inner, config.damping * shard.scale)
         self.y = np.zeros(shard.size) if shard.initial is None else shard.initial.copy()
         self.step, self.is_sent, self.fell_back, self.checksum, self.best = 1, False, True, 0, 1 - config.damping
+        # Another server has gone on to its step, as after a resume with a new tolerance. It cannot then stop before.
+        self.is_awaited = False
         # Flows are those of the out-slots, and then those of the in-slots. `shared` is h.
         slots = shard.out_slots + len(shard.boundary.in_pages)
         self.shared, self.best_flows = np.zeros(slots), np.zeros(slots)
@@ -108,7 +110,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
             self._solve_block(heard_flows)
         outflow = self.flows[newest, : shard.out_slots] = shard.to_other_servers(self.y * shard.scale)
         self.errors[newest] = damping * (outflow - told_flows)
-        parts = parts_of(shard, self.y, SharedFlows(heard_flows, told_flows, None, 0), damping, 1.0)
+        parts = parts_of(shard, self.y, SharedFlows(heard_flows, told_flows, self.errors[:0], 0), damping, 1.0)
         certified = self.step, self.checksum, parts.size, parts.signed, parts.mass, parts.magnitude
         self.told = np.append(certified, inner_products(self.errors, newest))
         column = self.rows[:, self.step % self.rows.shape[1]]
@@ -130,6 +132,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
     def receive(self, round: int, inbox: Inbox) -> None:
         column = inbox.values[:, self.step % self.rows.shape[1]]
         told = np.vstack([column[self.in_told], self.told])[self.by_server]
+        self.is_awaited = bool((told[:, _STEP] == self.step).any())
         if not self.is_sent or (told[:, _STEP] != self.step).any():
             return
         newest, totals = self.step % _WINDOW, sum_of_rows(told)
@@ -137,7 +140,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
         self.products[newest] = self.products[:, newest] = totals[_PRODUCTS:]
         self.totals = totals if (told[:, _CHECKSUM] == self.checksum).all() else np.full(_TOLD, np.nan)
         self._mix(newest, float(totals[_SIZE]))
-        self.step, self.is_sent = self.step + 1, False
+        self.step, self.is_sent, self.is_awaited = self.step + 1, False, False
 
     def _mix(self, newest: int, size: float) -> None:
         is_good = size <= self.config.damping * self.best or self.fell_back
@@ -154,13 +157,10 @@ class Anderson(SelfCertifying, PageRankProtocol):
         return Parts(size, size, 0, signed, mass, magnitude)
 
     def verdict(self) -> Check | None:
-        if (
-            self.is_sent
-            or self.tolerance is None
-            or (bound := self._parts().bound(self.config.damping)) > self.tolerance
-        ):
+        if self.is_sent or self.is_awaited or self.tolerance is None:
             return None
-        return Check(bound, self.y / self.totals[_MASS])
+        bound = self._parts().bound(self.config.damping)
+        return Check(bound, self.y / self.totals[_MASS]) if bound <= self.tolerance else None
 
     def estimate(self) -> Array:
         return self.y

@@ -40,6 +40,7 @@ def service_of(method: Method, geography: Geography, staged: bool) -> Service:
     # Unless messages are punctual, servers change stage in different rounds.
     misses_bodies = loses or (staged and not punctual)
     mended = faults.need_recovery or (misses_bodies and not loses) or conditions.keeps_roster
+    rests_freely = config.schedule == "async" and method.sends_flows and not (loses or faults.take_down)
     horizon = conditions.horizon if conditions.is_live else None
     return Service(
         loses,
@@ -51,6 +52,7 @@ def service_of(method: Method, geography: Geography, staged: bool) -> Service:
         config.seed,
         conditions.web_changes,
         horizon,
+        rests_freely,
     )
 
 

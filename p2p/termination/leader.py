@@ -1,5 +1,6 @@
 """The root's decisions: it turns the outcome of one order into the next."""
 
+from p2p.arrays import NEVER
 from p2p.link.service import Service
 from p2p.problems.base import Check
 from p2p.problems.exchange import Tally
@@ -83,4 +84,7 @@ class Leader:
         # A stage's exchange that missed a server must be free to go again.
         may_rest = self.height > 0 and (self.service.punctual or (self.service.loses and not self.plan.stage.name))
         rests_for = self.longest_answer if likely and may_rest else 0
+        if likely and self.height and self.service.rests_freely:
+            # A straggler answers sooner if it need not work.
+            rests_for = NEVER // 2
         return Order(round, look.round, checks, likely, rests_for, self.plan.steering, self.plan.stage)

@@ -10,6 +10,7 @@ BENCHMARKS = {
     "speed": speed.against_peers,
     "loading": speed.loading,
     "traffic": traffic.against_power,
+    "anderson": traffic.few_rounds,
     "aggregation": traffic.aggregation,
     "update": changes.update_of_a_crawl,
     "batches": changes.time_to_apply,

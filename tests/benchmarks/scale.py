@@ -7,13 +7,14 @@ import os
 import subprocess
 import sys
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 import p2p
-from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show, timed, write_edge_list
+from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show, write_edge_list
 from tests.helpers import CHECKOUT, P2P, flags
 
 # A generated web has about this many links a page.
@@ -81,27 +82,36 @@ def many_servers():
     show(
         "graph",
         "servers",
+        "route",
         "slots a link",
         "rounds",
         "payload a slot",
-        "wire kB a server",
-        "busiest",
+        "mean kB",
+        "most sent",
+        "most received",
         "messages a server",
-        "command (s)",
+        "(s)",
     )
-    for name, source in {"cnr-2000": crawls()["cnr-2000"], "web:1000000": {"graph": "web:1000000"}}.items():
+    for name, source, partition in (
+        ("cnr-2000", crawls()["cnr-2000"], "groups"),
+        ("web:1000000", {"graph": "web:1000000"}, "block"),
+    ):
         p2p.prepare(source["graph"], "graph.h5", force=True)
-        for where in [{"simulate": count} for count in (4, 16, 64, 256, 1024)] + [{"ranks": 32}] * (name == "cnr-2000"):
-            seconds = timed(
-                lambda where=where: p2p.pagerank("graph.h5", reference="off", out="run.h5", force=True, **where)
+        for servers, route in [(4, "direct"), (16, "direct"), *product((64, 256, 1024), ("direct", "grid"))]:
+            result = p2p.pagerank(
+                "graph.h5", simulate=servers, route=route, partition=partition, reference="off", trajectory=False
             )
-            result = p2p.load("run.h5")
             summary, slots = result.summary, result.servers["out_slots"].sum()
             assert result.converged
-            each = [
-                summary["wire_bytes"] / 1e3 / summary["servers"],
-                summary["busiest_wire_bytes"] / 1e3,
-                summary["messages"] // summary["servers"],
-            ]
-            label = f"{summary['servers']}{' (MPI)' * ('ranks' in where)}"
-            show(name, label, slots / summary["links"], summary["rounds"], summary["bytes"] / slots, *each, seconds)
+            sizes = (
+                summary["wire_bytes"] / servers,
+                summary["busiest_wire_bytes"],
+                summary["busiest_received_wire_bytes"],
+            )
+            cells = (
+                slots / summary["links"],
+                summary["rounds"],
+                summary["bytes"] / slots,
+                *(f"{size / 1e3:,.0f}" for size in sizes),
+            )
+            show(name, f"{servers:,}", route, *cells, f"{summary['messages'] // servers:,}", summary["solve_seconds"])

@@ -64,7 +64,7 @@ def cloud_regions():
     }
     show("graph", "protocol", "schedule", "network time (s)", "rounds", "wire (kB)")
     for name, source in {"hollins": crawl("hollins"), "web:20000": {"graph": "web:20000"}}.items():
-        for protocol in ("push", "power", "aggregate"):
+        for protocol in ("push", "anderson", "power", "aggregate"):
             for schedule in ("lockstep", "async"):
                 summary = p2p.run(**base, **source, protocol=protocol, schedule=schedule).summary
                 assert summary["converged"]

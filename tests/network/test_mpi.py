@@ -63,6 +63,11 @@ def test_ranks_and_the_simulator_give_the_same_bits(tmp_path):
     runs += [base | {"damping": 0.99, "dangling": "back"}, base | {"control": "observer"}]
     too_short = {"network": base["network"] | {"round": 0.006}, "faults": {"delay": [0, 2], "duplicate": 0.2}}
     runs += [base | too_short | {"checkpoint_every": 7}, base | {"protocol": "power", "control": "observer"}]
+    runs += [base | {"protocol": "anderson", "faults": faults} for faults in ({}, STORM)]
+    runs += [
+        base | {"route": "grid"} | more
+        for more in ({}, {"faults": STORM | AMNESIA}, too_short | {"checkpoint_every": 7})
+    ]
     runs.append(base | {"message_limit": 40, "protocol": "power"})
     for settings, real in zip(runs, on_ranks(4, runs, tmp_path)):
         assert_identical(real, p2p.run(simulate=4, **settings))
@@ -95,6 +100,7 @@ def test_every_fault_at_once(tmp_path):
         {"protocol": "aggregate", "refine": True, "schedule": "async", "faults": {"loss": 0.2, "duplicate": 0.2}},
         {"faults": {"loss": 0.2, "delay": [0, 3]}},
         {"real_time": True, "network": {"round": 0.002}},
+        {"protocol": "anderson", "route": "grid", "faults": {"loss": 0.1, "delay": [0, 1]}},
     ],
 )
 @pytest.mark.slow

@@ -67,6 +67,9 @@ def config_keys(kind=None, prefix=""):
         for field in kind.fields:
             yield prefix + field.name
             yield from config_keys(field.type, f"{prefix}{field.name}.")
+    elif prefix == "partition." and isinstance(kind, types.StrType):
+        # It takes a file too, so its choices are not in its type.
+        yield from (f"partition = {value}" for value in p2p.config.loading.PARTITIONS)
     elif isinstance(kind, types.LiteralType):
         yield from (f"{prefix[:-1]} = {value}" for value in kind.values)
     else:

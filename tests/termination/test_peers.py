@@ -123,7 +123,8 @@ def test_the_observer_stops_a_run_when_it_is_first_within_tolerance(protocol):
 
 def test_one_method_costs_the_same_whoever_wrote_it():
     ours, theirs = (
-        p2p.pagerank("web:500", protocol=each, simulate=3, control="observer") for each in (Power, OwnPower)
+        p2p.pagerank("web:500", protocol=each, simulate=3, control="observer", mirrors=False)
+        for each in (Power, OwnPower)
     )
     assert ours.summary["wire_bytes"] == theirs.summary["wire_bytes"] > 0
 

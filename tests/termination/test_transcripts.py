@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from p2p.codec.frames import ALARM, DOWN, ORDER, RELAY, SWAP, UP, decode_frames
+from p2p.arrays import NEVER
+from p2p.codec.frames import ALARM, DOWN, ORDER, RELAY, SWAP, UP, Frame, decode_frames, encode
 from p2p.config import make_config
 from p2p.config.conditions import conditions_of
 from p2p.graph.shard import Boundary
@@ -18,6 +19,7 @@ from p2p.protocols.stopping import Stopping
 from p2p.termination.courier import Courier
 from p2p.termination.leader import Leader
 from p2p.termination.member import Member
+from p2p.termination.orders import Order
 from p2p.termination.phases import MOVES, Move, Phase
 from p2p.termination.tree import plant_tree
 from tests.helpers import CHECKOUT
@@ -181,3 +183,65 @@ def test_the_manual_has_the_table_of_moves():
     rows = re.findall(r"(?m)^\| `([A-Z]+)` \|[^|]*\|(.*)\|$", (CHECKOUT / "docs" / "model.md").read_text())
     drawn = {(Phase[phase], Phase[target]) for phase, moves in rows for target in re.findall(r"`([A-Z]+)`", moves)}
     assert drawn == {(phase, to) for (phase, move), to in MOVES.items() if move not in (Move.FORGET, Move.ADOPT)}
+
+
+@pytest.mark.parametrize(
+    ("order", "may_forget", "end"),
+    [
+        (None, False, 10 + 1 + 2),
+        (Order(9, stop="tolerance"), False, 9 + 2),
+        (Order(3, stop="tolerance"), True, 10 + 1),
+        (Order(9, at=30), False, 30 + 2 + 2),
+        (Order(9, at=30), True, 10 + 1 + 2 + 2 + 2),
+        (Order(2, at=5), False, 10 + 1 + 2),
+    ],
+)
+def test_the_earliest_round_by_which_all_could_have_stopped(order, may_forget, end):
+    """After round 10, in a tree of height 2."""
+    root = Servers().members[1]
+    root.order, root.height = order, 2
+    assert root.earliest_end(10, may_forget) == end
+
+
+@pytest.mark.parametrize(("comes_in", "resting"), [(1, [4, 5, 6, 7]), (2, [4, 5, 6, 7]), (3, [5, 6, 7]), (5, [7])])
+def test_a_server_rests_from_its_snapshot_on_but_works_for_a_round_after_a_late_order(comes_in, resting):
+    member = Servers().members[0]
+    order = Order(0, at=3, checks=True, likely=True, rests_for=4)
+    member.step(comes_in, [(0, encode([Frame(ORDER, 0, 0, encode(order))]))])
+    assert [round for round in range(12) if member.rests(round)] == resting
+    assert (member.phase, member.next_duty) == ((Phase.READY, 3) if comes_in < 3 else (Phase.REPORTED, NEVER))
+
+
+def test_an_alarm_is_passed_on_once_and_answered_only_if_it_is_newer_than_the_order():
+    servers = Servers([(1,), (0, 2), (1, 3), (2, 4), (3,)])
+    root, middle = servers.members[2], servers.members[1]
+    for round, raised_in, given in ((5, 0, 0), (6, 1, 6), (7, 6, 6), (9, 7, 9)):
+        root.step(round, [(0, encode([Frame(ALARM, raised_in, 0)]))])
+        assert root.order.given == given
+    for raised_in, passed_on in ((0, [0]), (4, [4]), (4, []), (3, []), (5, [5])):
+        middle.step(9, [(0, encode([Frame(ALARM, raised_in, 0)]))])
+        assert [each.frame.order for each in servers.ends[1].links.frames.state()] == passed_on
+        servers.ends[1].links.frames.restore([])
+
+
+@pytest.mark.parametrize(
+    ("kind", "longest_wait", "floods"), [(UP, 0, [15, 29, 57, 113]), (UP, 3, [21, 41, 81]), (SWAP, 0, [67, 133])]
+)
+def test_a_stuck_frame_is_flooded_each_time_that_its_wait_doubles(kind, longest_wait, floods):
+    lane = Ends(0, (1, 2)).links.frames
+    courier = Courier(0, [1, 2], lane, longest_wait)
+    courier.send(0, Frame(kind, 1, 0))
+    for round in range(1, 150):
+        courier.flood_the_stuck(round)
+        assert (courier.seen.get((0, 1, kind)) == round) == (round in floods)
+    assert [(each.link, each.frame.kind) for each in lane.state()] == [(0, kind), (1, RELAY)]
+
+
+def test_frames_of_another_roster_are_not_taken():
+    lanes = [Ends(server, (1 - server,)).links.frames for server in (0, 1)]
+    sender, receiver = (Courier(server, [1 - server], lanes[server], 0) for server in (0, 1))
+    sender.go_by(77, [False])
+    sender.send(0, Frame(UP, 4, 2, b"sums"))
+    for digest, taken in ((0, []), (76, []), (78, []), (77, [(0, Frame(UP, 4, 2, b"sums"))])):
+        receiver.go_by(digest, [False])
+        assert list(receiver.incoming([(0, encode([each.frame for each in lanes[0].state()]))])) == taken

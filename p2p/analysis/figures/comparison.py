@@ -17,7 +17,11 @@ _AXIS_NAMES = {
     "delta": "delta (largest external share)",
     "links_up_share": OUTCOMES["links_up_share"],
 }
-_PER_RANK = {"wire_bytes_per_server": "the mean rank", "busiest_wire_bytes": "the busiest rank"}
+_PER_RANK = {
+    "wire_bytes_per_server": "the mean rank, sent or received",
+    "busiest_wire_bytes": "the busiest rank, sent",
+    "busiest_received_wire_bytes": "the busiest rank, received",
+}
 
 
 def _remarks(part: Part) -> str:
@@ -122,7 +126,7 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
 
 def _common_name(quantities: list[str], names: dict[str, str]) -> str:
     """Return a label for an axis that the quantities share."""
-    if set(quantities) == set(_PER_RANK):
+    if len(quantities) > 1 and set(quantities) <= set(_PER_RANK):
         return "wire bytes"
     if len(quantities) == 1:
         return names[quantities[0]]

@@ -18,7 +18,7 @@ _MOST_BARS = 64
 _MOST_SPANS = 300
 
 
-def _stacked(name: str, caption: str, y_label: str, layers: dict[str, Array]) -> Chart:
+def _stacked(name: str, caption: str, y_label: str, layers: dict[str, Array], received: Array | None = None) -> Chart:
     figure, axes = new_axes("rank", y_label, whole_x=True)
     ranks = np.arange(len(next(iter(layers.values()))))
     below = np.zeros(len(ranks))
@@ -30,6 +30,10 @@ def _stacked(name: str, caption: str, y_label: str, layers: dict[str, Array]) ->
         elif values.any():
             axes.fill_between(ranks, below, below + values, step="mid", label=label, color=colour, linewidth=0)
         below = below + values
+    if received is not None:
+        size = 12 if len(ranks) <= _MOST_BARS // 4 else 3
+        axes.plot(ranks, received, linestyle="", marker="_", markersize=size, color="black", label="received")
+        layers = layers | {"received": received}
     axes.grid(axis="x", visible=False)
     add_legend(figure)
     return Chart(name, caption, figure, {"rank": ranks, **layers})
@@ -47,7 +51,9 @@ def rank_bytes(result: Result) -> Iterator[Chart]:
         layers = {"payload": payload + traffic["collective_bytes"], "payload that was lost": lost}
         layers["headers"] = wire - payload - lost
         caption = f"Bytes that each rank put on the wire: {wire.mean():,.0f} on average, and {wire.max():,} at most."
-        yield _stacked("rank-bytes", caption, "traffic on the wire (bytes)", layers)
+        received = traffic["wire_bytes"].sum(axis=0)
+        caption += f" The most that was sent to one is {received.max():,}."
+        yield _stacked("rank-bytes", caption, "traffic on the wire (bytes)", layers, received)
 
 
 def rank_messages(result: Result) -> Iterator[Chart]:
