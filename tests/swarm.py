@@ -1,5 +1,6 @@
 """Random graphs, protocols and faults, each case replayed by its seed: python -m tests.swarm COUNT [FIRST]"""
 
+import gc
 import sys
 import tempfile
 import traceback
@@ -240,7 +241,8 @@ def failure_of(seed, check=check, draw=draw, module="tests.swarm"):
 def main(failure_of):
     count, first = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 0
     failed = 0
-    with Pool() as pool:
+    # Else each full collection walks all that Numba has loaded.
+    with Pool(initializer=lambda: (failure_of(first), gc.freeze())) as pool:
         for failure in filter(None, pool.imap_unordered(failure_of, range(first, first + count), 10)):
             failed += 1
             print(failure, flush=True)

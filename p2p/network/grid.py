@@ -131,9 +131,19 @@ def _joined(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Ar
     return pieces, np.concatenate([first[1], second[1]])
 
 
+@kernel()
+def _size_of(parts: Array) -> int:
+    """That can be more than their buffer's, as the copies of a message share its bytes."""
+    size = 0
+    for part in parts:
+        size += part.end - part.start
+    return size
+
+
 @kernel("i8", _PIECE, BYTES, INTEGERS)
 def _merge(hop: int, pieces: Array, buffer: Array, framing: Array) -> tuple[Array, Array]:
-    out, messages = np.empty(len(buffer) + 3 * LONGEST_NUMBER * len(pieces), np.uint8), np.zeros(len(pieces), OUTGOING)
+    out = np.empty(_size_of(pieces) + 3 * LONGEST_NUMBER * len(pieces), np.uint8)
+    messages = np.zeros(len(pieces), OUTGOING)
     at = count = 0
     for piece in pieces:
         if not count or messages[count - 1].link != piece.link:
@@ -153,7 +163,7 @@ def _merge(hop: int, pieces: Array, buffer: Array, framing: Array) -> tuple[Arra
 @kernel(INCOMING, BYTES, INTEGERS)
 def _pieces_in(messages: Array, buffer: Array, framing: Array) -> Array:
     # A piece takes at least 3 bytes. Memory that is never written costs nothing.
-    pieces, count, headers = np.empty(len(buffer) // 3, _PIECE), 0, np.zeros(1, HEADER)
+    pieces, count, headers = np.empty(_size_of(messages) // 3, _PIECE), 0, np.zeros(1, HEADER)
     for message in messages:
         at = read_number(buffer, message.start)[1] if framing[STAMPS] else message.start
         while at < message.end:

@@ -36,8 +36,6 @@ _WORTH_A_MESSAGE, _GROWTH = 300, 0.3
 _HUB, _TURN, _OUT_OF_TURN = 4, 6, 30.0
 # A server keeps silent about changes that are under this share of what the tolerance allows it, by its mass.
 _NEGLIGIBLE = 0.7
-# The stop test counts this share of the changes that are not acknowledged.
-_MAY_BE_LOST = 0.3
 # A round's work is at most this many sweeps, so that no server waits long, but at least this many links.
 _MOST_SWEEPS = 20
 _LEAST_WORK = 100_000
@@ -182,7 +180,7 @@ class Push(Following, PageRankProtocol):
 
     def report(self) -> Tally:
         damping, relaxation = self.config.damping, self.relaxation
-        residual = damping * (self._residual() + _MAY_BE_LOST * self.wire.unconfirmed)
+        residual = damping * (self._residual() + self.wire.unconfirmed)
         # Over all servers, that is the sum of the estimate.
         mass = damping * relaxation.total(self.pushed)
         mass += (1 - damping) * self.teleport_scale * (self.pushing_teleport + self.skipped_teleport)

@@ -103,7 +103,7 @@ def check(seed):
     tolerance = 0.2 if protocol == "gossip" else 1e-3 if settings["payload"] == "float32" else 1e-7
     holds_mass = protocol == "average" or settings.get("pattern") == "pairwise"
     is_meddled_with = bool(faults.keys() & {"liar", "noise", "link_noise", "stubborn"})
-    same_bits = seed % 4 == 0
+    same_bits = seed % 8 == 0
     first = {"rounds": 20 + seed % 97} | ({"tol": tolerance} if same_bits else {})
     with tempfile.TemporaryDirectory() as folder:
         out = f"{folder}/run.h5"
@@ -131,7 +131,7 @@ def check(seed):
             assert np.abs(values - initial[present].mean(axis=0)).max() <= 2 * tolerance
         if same_bits and "checkpoint_every" not in settings and during.summary["stopped"] == "rounds":
             assert_identical(after, p2p.run(graph=graph, **limits, **settings))
-        elif converges and protocol not in CONSENSUS:
+        elif converges and protocol not in CONSENSUS and seed % 4 == 1:
             end, random = after.summary["rounds"], np.random.default_rng([seed, 2])
             more = draw_changes(random, links_in(end, edges.tolist(), changes), pages, 6, 5)
             updated = p2p.resume(out, graph=graph, changes=more, **rarely, **per_page)

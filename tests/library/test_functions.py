@@ -10,7 +10,7 @@ import pytest
 
 import p2p
 from p2p.config.keywords import ResumeKeywords, RunKeywords
-from p2p.config.schema import RESUME_KEYS, Config
+from p2p.config.schema import RESUME_KEYS, UPDATE_KEYS, Config
 from tests.helpers import SIX_PAGE, SIX_PAGE_RANKS, as_matrix, assert_identical, data, write, write_rows
 
 
@@ -112,4 +112,4 @@ def test_the_typed_keywords_are_the_settings():
     assert {key: choices(kind) for key, kind in keywords.items()} == {
         key: choices(kind) for key, kind in settings.items()
     }
-    assert get_type_hints(ResumeKeywords).keys() == {*RESUME_KEYS, "graph"}
+    assert get_type_hints(ResumeKeywords).keys() == {*RESUME_KEYS, *UPDATE_KEYS, "graph"}

@@ -81,3 +81,10 @@ def test_a_run_under_faults_ends_and_resumes():
 def test_what_needs_direct_links_is_refused(settings):
     with pytest.raises(p2p.InputError, match="route: grid excludes"):
         p2p.pagerank("six-page", **FOUR, **settings)
+
+
+def test_each_copy_of_a_message_is_passed_on():
+    """A message of 800 bytes is doubled on its first hop, and both copies on the second."""
+    settings = {"initial": "random:100", "rounds": 1, "faults": {"duplicate": 1}}
+    result = p2p.consensus([(0, 3), (3, 3), (1, 1), (2, 2)], allow_disconnected=True, **FOUR, **settings)
+    assert result.traffic["bytes"][[0, 1], [1, 3]].tolist() == [2 * (1 + 805), 2 * (1 + 2 * 805)]
