@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import signal
@@ -33,6 +34,8 @@ def _kernels():
     if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
         jit._unloaded.reverse()
     jit.load_kernels()
+    # Else each full collection walks all that Numba has loaded.
+    gc.freeze()
 
 
 def pytest_collection_modifyitems(config, items):

@@ -70,6 +70,10 @@ class Outages(Fault, frozen=True):
                 for link in outage.links or [(-1, -1)]:
                     yield Event(outage.kind, start + shift, end + shift, *link)
 
+    def edges(self, scene: "Scene") -> list[int]:
+        """One that comes again and again must not hide the others."""
+        return [round for outage in self.outage for round in Fault.edges(Outages((outage,)), scene)]
+
     def lasting(self, scene: "Scene", round: int) -> str | None:
         for outage in self.outage:
             start, end = outage.rounds

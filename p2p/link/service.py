@@ -16,6 +16,8 @@ class Service(NamedTuple):
     horizon: int | None = None
     # Every check comes to an end, and the protocol loses nothing by a pause. So a rest may last as long as it takes.
     rests_freely: bool = False
+    # A check may need no exchange, if all servers take their snapshots in one round.
+    checks_by_parts: bool = False
 
     @property
     def acknowledges_frames(self) -> bool:

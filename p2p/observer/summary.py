@@ -132,8 +132,8 @@ def _has_converged(observer: Observer, stopped: str) -> bool:
         return False
     if stopped == "finished" and not method.conditions.liars:
         return True
-    error = check.error if method.all_caveats() else max(check.error, check.excess)
-    return observer.tolerance is not None and bool(error <= observer.tolerance)
+    stopping = method.stopping(observer.tolerance, observer.rounds.floor)
+    return stopping is not None and bool(stopping.is_met_by(check))
 
 
 def given_up(decisions: list[tuple[int, int, int]]) -> list[dict[str, int | None]]:

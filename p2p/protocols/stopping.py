@@ -50,6 +50,8 @@ class Stopping:
         self.tolerance = tolerance
         self.floor = floor
         self.may_stall = may_stall
+        # Agents may still agree on the mean of a web that is no more, which float32 does not excuse.
+        self.needs_the_right_answer = not may_stall or (only_coarse and conditions.truth_moves)
         self.conditions = conditions
         self.aim = max(tolerance - floor, floor)
         self.headway = Headway(tolerance, self.aim)
@@ -66,7 +68,7 @@ class Stopping:
 
     def _error_of(self, check: Check) -> float:
         # A method that cannot be right is asked only to meet the tolerance.
-        return check.error if self.may_stall else max(check.error, check.excess)
+        return max(check.error, check.excess) if self.needs_the_right_answer else check.error
 
     def is_met_by(self, check: Check) -> bool:
         return self._error_of(check) <= self.tolerance

@@ -12,6 +12,7 @@ from p2p.link.service import Service
 from p2p.loading.shards import Loaded
 from p2p.network.geography import Geography
 from p2p.network.grid import hops_a_round
+from p2p.problems.certificate import can_do_without_exchange
 from p2p.problems.exchange import Exchange
 from p2p.protocols.method import Method
 from p2p.rounds.meddling import Meddler
@@ -42,18 +43,13 @@ def service_of(method: Method, geography: Geography, staged: bool) -> Service:
     mended = faults.need_recovery or (misses_bodies and not loses) or conditions.keeps_roster
     rests_freely = config.schedule == "async" and method.sends_flows and not (loses or faults.take_down)
     horizon = conditions.horizon if conditions.is_live else None
+    # After a loss of memory, the two ends of a link can differ with nothing to show it.
+    checks_by_parts = method.sends_flows and not conditions.forgets and method.control == "peers"
+    checks_by_parts &= can_do_without_exchange(config.damping, method.limits().tolerance)
     return Service(
-        loses,
-        punctual,
-        misses_bodies,
-        mended,
-        longest_wait,
-        config.payload,
-        config.seed,
-        conditions.web_changes,
-        horizon,
-        rests_freely,
-    )
+        loses, punctual, misses_bodies, mended, longest_wait, config.payload, config.seed, conditions.web_changes,
+        horizon, rests_freely, checks_by_parts,
+    )  # fmt: skip
 
 
 class Posting(NamedTuple):

@@ -12,7 +12,7 @@ from p2p.graph.live_shard import among_those_present
 from p2p.graph.shard import Shard
 from p2p.link.links import Links
 from p2p.problems.base import Check
-from p2p.problems.certificate import Parts, can_do_without_exchange, certify_by_parts, parts_of
+from p2p.problems.certificate import Parts, certify_by_parts, parts_of
 from p2p.problems.exchange import Exchange, Tally
 from p2p.protocols.base import Protocol, StagedProtocol
 from p2p.protocols.following import Following
@@ -42,9 +42,6 @@ class Server:
         self.number, self.shard, self.protocol, self.links = shard.server, shard, protocol, links
         self._config, self._problem, self._tolerance = method.config, method.problem, method.limits().tolerance
         self._meddling = meddling
-        # After a loss of memory, the two ends of a link can differ with nothing to show it.
-        self._checks_by_parts = method.sends_flows and not method.conditions.forgets
-        self._checks_by_parts &= can_do_without_exchange(self._config.damping, self._tolerance)
         self._answer_shape = (shard.size,) if shard.initial is None else shard.initial.shape
         self._is_working = True
         self.stage = _ONLY_STAGE
@@ -183,7 +180,7 @@ class Server:
         if isinstance(self.protocol, StagedProtocol):
             return self.protocol.stage_result(stage)
         estimate = self.of_right_shape(np.array(self.protocol.estimate(), np.float64, order="C"))
-        flows = self.links.channel.shared_flows() if self._checks_by_parts and self.links.channel else None
+        flows = self.links.channel.shared_flows() if self.links.service.checks_by_parts and self.links.channel else None
         if flows is None:
             return estimate
         # What the links hold moves on, so the sums are worked out now, and kept after the vector.

@@ -9,7 +9,7 @@ from p2p.termination.orders import Order
 
 # An answer that takes this many rounds more than a whole check should was held up by an outage.
 _GRACE = 24
-_SETTLING = 9
+_SETTLING, _TIME_FOR_RETRIES = 9, 5
 _LONGEST_PAUSE = 32
 
 
@@ -78,6 +78,8 @@ class Leader:
             return Order(round, steering=self.plan.steering, stage=self.plan.stage)
         if look.round < (self.service.horizon or 0):
             look = Look(self.service.horizon or 0)
+        if self.height and self.service.loses and self.service.checks_by_parts and not self.plan.steering:
+            return self._order_under_loss(round, look)
         checks, likely = bool(look.checks), bool(look.likely)
         # An outage can hold a check up for long, and the servers should then go on with their protocol.
         # Servers that rest in different rounds miss each other's messages, which suits only a method that expects loss.
@@ -88,3 +90,13 @@ class Leader:
             # A straggler answers sooner if it need not work.
             rests_for = NEVER // 2
         return Order(round, look.round, checks, likely, rests_for, self.plan.steering, self.plan.stage)
+
+    def _order_under_loss(self, round: int, look: Look) -> Order:
+        """A further order would take long, and a check by parts adds few bytes. So every look is one, if it can pass.
+
+        A server that got the order late would take a later snapshot, and all would then need the exchange.
+        """
+        at = max(look.round, round + _TIME_FOR_RETRIES + 2 * (self.height + self.service.longest_wait))
+        may_be_called_off = bool(look.likely or not look.checks)
+        rests_for = self.longest_answer if look.likely else 0
+        return Order(round, at, True, may_be_called_off, rests_for, self.plan.steering, self.plan.stage)

@@ -48,6 +48,7 @@ def against_power():
     )
     for name, source in (crawls() | {"web:100000": {"graph": "web:100000"}}).items():
         p2p.prepare(source["graph"], "graph.h5", pages=source.get("pages"), force=True)
+        edges = edges_of("graph.h5")
         for servers, partition in [(8, "block"), (8, "metis")] + [(64, "block")] * (name == "cnr-2000"):
             settings = {"simulate": servers, "partition": partition, "reference": "off", "trajectory": False}
             power = [
@@ -61,13 +62,7 @@ def against_power():
                 each.summary["wire_bytes"] + each.summary["slot_list_bytes"] for each in results
             )
             slots, rounds = (results[0].summary[key] for key in ("slot_list_bytes", "rounds"))
-            sizes = (
-                push,
-                slots,
-                min(plain, coded),
-                gathered_bytes(*edges_of("graph.h5"), results[0].page_servers),
-                plain,
-            )
+            sizes = (push, slots, min(plain, coded), gathered_bytes(*edges, results[0].page_servers), plain)
             show(
                 name, f"{servers} {partition}", *(f"{size / 1e3:,.0f}" for size in sizes), rounds, f"{lossy / 1e3:,.0f}"
             )

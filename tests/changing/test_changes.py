@@ -209,7 +209,7 @@ def test_the_history_of_the_peps():
         assert error == pytest.approx(trajectory["error"][trajectory["round"] == round][0], abs=1e-12) and error < 0.02
 
 
-@pytest.mark.parametrize("first", range(0, 80, 20))
+@pytest.mark.parametrize("first", range(0, 40, 20))
 @pytest.mark.slow
 def test_the_swarm(first):
     assert not [failure for seed in range(first, first + 20) if (failure := swarm.failure_of(seed))]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import p2p
-from tests.helpers import assert_identical, assert_refused, data, flags, write, write_rows
+from tests.helpers import assert_identical, assert_refused, crawl, data, flags, write, write_rows
 
 
 def power(graph, servers, rounds, **network):
@@ -141,6 +141,7 @@ def test_a_report_has_the_timeline_and_the_error_against_network_time(command, t
 
 def test_push_takes_less_network_time_than_power_on_cloud_regions():
     network = {"map": data("network/cloud-regions.csv")}
-    push, plain = (p2p.pagerank("web:20000", protocol=name, simulate=8, network=network) for name in ("push", "power"))
+    settings = crawl("hollins") | {"groups": "dir:1", "simulate": 8, "network": network}
+    push, plain = (p2p.run(protocol=name, **settings) for name in ("push", "power"))
     assert push.converged and push.summary["network_seconds"] < plain.summary["network_seconds"]
     assert len(set(push.summary["network_places"])) == 8

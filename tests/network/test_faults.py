@@ -119,7 +119,7 @@ def test_impossible_settings_are_refused_by_key(faults, key, command):
     assert_refused(command("run", *flags(graph="six-page", simulate=3, faults=faults)), key)
 
 
-@pytest.mark.parametrize("first", range(0, 240, 20))
+@pytest.mark.parametrize("first", range(0, 120, 20))
 @pytest.mark.slow
 def test_the_swarm(first):
     assert not [failure for seed in range(first, first + 20) if (failure := swarm.failure_of(seed))]

@@ -27,7 +27,15 @@ def test_the_observer_costs_nothing():
     assert result.summary["certified_by"] == "observer" and result.summary["slot_list_bytes"] == 2 * 4
 
 
-def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(monkeypatch):
+@pytest.mark.parametrize(
+    ("tol", "sent_kinds", "rests"),
+    [
+        (1e-8, [[[ORDER], [ORDER], [ORDER]], [[UP], [UP]]], 2),
+        (1e-12, [[[ORDER], [ORDER], [DOWN, SWAP], [ORDER]], [[UP], [UP], [SWAP, UP]]], 4),
+    ],
+    ids=["with no exchange", "with one"],
+)
+def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(tol, sent_kinds, rests, monkeypatch):
     by_server = {}
 
     def pack(lane, round, real=FrameLane.pack):
@@ -36,18 +44,23 @@ def test_every_frame_of_the_stop_test_and_the_certificate_is_counted(monkeypatch
         return by_link
 
     monkeypatch.setattr(FrameLane, "pack", pack)
-    result = power(tol=1e-8)
+    result = power(tol=tol)
     frames = list(by_server.values())
     kinds = [[[frame.kind for frame in decode_frames(block)] for block in sent] for sent in frames]
-    assert kinds == [[[ORDER], [ORDER], [DOWN, SWAP], [ORDER]], [[UP], [UP], [SWAP, UP]]]
+    assert kinds == sent_kinds
     sizes = [sum(map(len, sent)) for sent in frames]
     assert result.traffic["reliable_bytes"].sum(axis=1).tolist() == sizes
-    # A message starts with a byte of flags, and frames with one for their size.
-    # All rounds but the check's four carry a value.
+    # A message starts with a byte of flags, and frames with one or two for their size.
+    # All rounds but the check's carry a value.
     messages = result.traffic["messages"].sum(axis=1)
     assert (
         result.traffic["bytes"].sum(axis=1).tolist()
-        == (sizes + messages + [4, 3] + 8 * (result.summary["rounds"] - 4)).tolist()
+        == (
+            sizes
+            + messages
+            + [sum(1 + (len(block) > 127) for block in sent) for sent in frames]
+            + 8 * (result.summary["rounds"] - rests)
+        ).tolist()
     )
     assert result.summary["stages"]["check"]["bytes"] == sum(sizes) and result.summary["collective_bytes"] == 0
 

@@ -20,14 +20,14 @@ def test_every_method_converges_on_every_payload(method, faults, payload, tol):
 
 def sizes(**settings):
     return [
-        p2p.run(**BASE, **settings, payload=payload).summary["bytes"] for payload in ("float64", "float32", "changes")
+        p2p.run(**BASE | settings, payload=payload).summary["bytes"] for payload in ("float64", "float32", "changes")
     ]
 
 
 def test_what_each_encoding_saves():
     double, single, changes = sizes(protocol="power", rounds=30)
     assert double == 2 * single > 8 * changes
-    double, single, changes = sizes(protocol="push", rounds=30)
+    double, single, changes = sizes(graph="web:8000", protocol="push", rounds=30)
     assert single == pytest.approx(double / 2, rel=0.1) and changes < double / 8
 
 

@@ -110,7 +110,7 @@ def test_push_saves_bytes_on_cnr_2000_and_loss_costs_little():
     p2p.prepare(data("web/cnr-2000.links.tsv.gz"), "cnr.h5", self_loops="drop")
     clean, lossy = (
         p2p.pagerank("cnr.h5", partition="block", simulate=8, reference="off", faults={"loss": loss})
-        for loss in (0, 0.3)
+        for loss in (1e-12, 0.3)
     )
     assert clean.converged and clean.summary["bytes"] * 15 <= 10.7e6
     assert lossy.converged and lossy.summary["bytes"] + lossy.summary["dropped_bytes"] <= 2.5 * clean.summary["bytes"]

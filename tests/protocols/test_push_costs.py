@@ -14,7 +14,7 @@ def push(graph, **settings):
 
 @pytest.mark.parametrize(
     ("settings", "wire_kb", "payload_kb"),
-    [({"simulate": 4}, 181, 138), ({"simulate": 32}, 1620, 327), ({"simulate": 8, "faults": {"loss": 0.3}}, 630, 258)],
+    [({"simulate": 4}, 89, 59), ({"simulate": 32}, 1295, 214), ({"simulate": 8, "faults": {"loss": 0.3}}, 430, 130)],
     ids=str,
 )
 def test_traffic_on_a_generated_web(settings, wire_kb, payload_kb):
@@ -23,10 +23,10 @@ def test_traffic_on_a_generated_web(settings, wire_kb, payload_kb):
 
 
 def test_large_shards_save_work_for_a_few_more_bytes():
-    # With the shares of a small shard, this takes 61 sweeps and 812 kB.
+    # With the shares of a small shard, this takes about 60 sweeps.
     summary = push("web:200000", simulate=2, network={"compute": 1e-8})
     sweeps = summary["network_time"]["computing"] / 1e-8 / (summary["links"] / 2)
-    assert [sweeps, summary["wire_bytes"]] == pytest.approx([35, 897e3], rel=0.15)
+    assert [sweeps, summary["wire_bytes"]] == pytest.approx([35, 408e3], rel=0.15)
 
 
 def test_most_links_are_silent_in_most_rounds():
@@ -37,7 +37,15 @@ def test_most_links_are_silent_in_most_rounds():
 def test_traffic_on_cnr_2000():
     p2p.prepare(data("web/cnr-2000.links.tsv.gz"), "cnr.h5")
     few = push("cnr.h5", simulate=8, partition="block")
-    assert few["bytes"] < 250e3 and few["wire_bytes"] < 520e3 and push("cnr.h5", simulate=64)["wire_bytes"] < 5e6
+    assert few["wire_bytes"] <= 300e3 and few["wire_bytes"] + few["slot_list_bytes"] <= 390e3
+    assert push("cnr.h5", simulate=64)["wire_bytes"] <= 2.5e6
+    assert push("cnr.h5", simulate=8, partition="block", protocol="anderson")["rounds"] <= 35
+    zero, lossy = (push("cnr.h5", simulate=8, partition="block", faults={"loss": loss}) for loss in (1e-12, 0.3))
+    assert lossy["wire_bytes"] <= 1.6 * zero["wire_bytes"]
+
+
+def test_a_small_web_takes_few_rounds():
+    assert push("web:500", simulate=4)["rounds"] <= 40
 
 
 @pytest.mark.parametrize(

@@ -144,3 +144,14 @@ def test_the_tree_of_a_row_of_seven_hangs_from_its_middle():
     assert added == [(3, 8), (3, 7), (8, 10)]
     assert places[3] == Place(None, (2, 4, 8, 7), 0, 3, 3) and places[3].tree_neighbours() == (2, 4, 8, 7)
     assert places[1] == Place(2, (0,), 2, 1, 3) and places[8] == Place(3, (9, 10), 1, 1, 3)
+
+
+@pytest.mark.parametrize(
+    ("wants_check", "expects_to_pass", "likely", "rests_for"),
+    [(True, True, True, 104), (True, False, False, 0), (False, True, True, 0)],
+)
+def test_under_loss_every_look_is_a_check_by_parts(wants_check, expects_to_pass, likely, rests_for):
+    plan = Script(wants_check)
+    plan.expects_to_pass = expects_to_pass
+    leader = Leader(plan, 3, LOSSY._replace(longest_wait=4, checks_by_parts=True))
+    assert leader.next_order(10, Order(2, 7), REPORTS, None, b"") == Order(10, 10 + 5 + 2 * 7, True, likely, rests_for)
