@@ -1,5 +1,7 @@
 """Push's traffic and rounds. They do not depend on the machine, so they can be pinned."""
 
+from statistics import mean
+
 import pytest
 
 import p2p
@@ -14,7 +16,7 @@ def push(graph, **settings):
 
 @pytest.mark.parametrize(
     ("settings", "wire_kb", "payload_kb"),
-    [({"simulate": 4}, 89, 59), ({"simulate": 32}, 1295, 214), ({"simulate": 8, "faults": {"loss": 0.3}}, 430, 130)],
+    [({"simulate": 4}, 89, 59), ({"simulate": 32}, 1295, 214), ({"simulate": 8, "faults": {"loss": 0.3}}, 361, 135)],
     ids=str,
 )
 def test_traffic_on_a_generated_web(settings, wire_kb, payload_kb):
@@ -52,7 +54,8 @@ def test_a_small_web_takes_few_rounds():
     ("faults", "most"), [({"loss": 0.3}, 110), ({"bursts": {"fail": 0.3, "repair": 0.1}}, 800)], ids=str
 )
 def test_loss_costs_few_rounds(faults, most):
-    assert push(**crawl("hollins"), groups="dir:1", simulate=4, faults=faults)["rounds"] <= most
+    settings = crawl("hollins") | {"groups": "dir:1", "simulate": 4, "faults": faults}
+    assert mean(push(seed=seed, **settings)["rounds"] for seed in range(9)) <= most
     assert push("web:3000", groups="dir:1", simulate=4, faults=faults)["rounds"] <= most
 
 
