@@ -88,6 +88,14 @@ def test_a_server_and_its_pages_are_absent_until_it_joins():
     assert distance(result.values, SIX_PAGE_RANKS) < 1e-8 and result.summary["given_up"] == []
 
 
+def test_servers_that_answer_are_not_asked_for_a_sign_of_life():
+    watched, endlessly_patient = (
+        p2p.pagerank("six-page", simulate=6, partition="block", protocol="power", give_up_after=patience).summary
+        for patience in (100, 100_000)
+    )
+    assert watched["rounds"] > 100 / 4 and watched["messages"] == endlessly_patient["messages"]
+
+
 def test_with_no_patience_set_they_wait_cheaply():
     spent = [p2p.pagerank("six-page", faults=FIRST_LEAVES, tol=1e-8, rounds=end, **SERVERS) for end in (2000, 6200)]
     summary = spent[1].summary

@@ -227,3 +227,9 @@ def test_no_fault_can_be_changed_once_it_is_read():
         stubborn=[{"page": 1}], link_loss=[{"links": [[0, 1]], "loss": 0}],
     )  # fmt: skip
     assert len({faults, *(faults.of_kind(kind) for kind in KINDS)}) == 1 + len(KINDS)
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.999, 1.0])
+def test_only_total_loss_lasts(loss):
+    for faults in (faults_of(loss=loss), faults_of(link_loss=[{"links": [[0, 1]], "loss": loss}])):
+        assert (lasting_fault(faults, Scene(0, 3, Trace()), 5) is not None) == (loss == 1)
