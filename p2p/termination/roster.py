@@ -25,7 +25,7 @@ _decode = msgpack.Decoder(dict[int, int]).decode
 
 
 class Roster:
-    """Tells its neighbours in the tree of each change. The root also keeps calling those that were given up."""
+    """Tells its neighbours in the tree of each change. Once any is given up, the root keeps calling the absent."""
 
     def __init__(self, server: int, parents: list[int], joiners: list[int], patience: int | None, links: Links) -> None:
         """`links` reach every other server. With no `patience`, nobody is ever given up."""
@@ -46,8 +46,9 @@ class Roster:
         # The same on two servers only if they agree.
         self.digest = zlib.crc32(self._told) if len(changed) else 0
         self._in_tree = np.isin(self._neighbours, self.place.tree_neighbours())
-        was_given_up = self.gone & (standings[self._neighbours] > 0)
-        self._watched = self._in_tree | (was_given_up & (self.place.parent is None))
+        # A server may have joined unheard, if it told only those that were then given up.
+        has_given_up = bool((self.absent & (standings > 0)).any())
+        self._watched = self._in_tree | (self.gone & (has_given_up and self.place.parent is None))
         # Each time that a server comes back, it is given twice as long.
         returns = (standings[self._neighbours] // 2).clip(0, _MOST_DOUBLINGS)
         self._patiences = (self._patience or 0) * 2.0**returns

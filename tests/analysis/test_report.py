@@ -84,7 +84,9 @@ def test_no_series_is_dropped_limits_are_marked_and_problems_keep_apart():
     assert "hit the round limit" in html and len({row["series"] for row in data_of("2-*consensus-error-by-round")}) == 5
     costs = {(row["panel"], row["series"], float(row["x"])): float(row["y"]) for row in data_of("1-*cost-per-rank")}
     for row in ranked.to_dict("records"):
-        assert costs["the mean rank", row["protocol"], row["faults.loss"]] == pytest.approx(row["wire_bytes"] / 3)
+        assert costs["the mean rank, sent or received", row["protocol"], row["faults.loss"]] == pytest.approx(
+            row["wire_bytes"] / 3
+        )
         assert costs["the busiest rank", row["protocol"], row["faults.loss"]] == row["busiest_wire_bytes"]
 
 

@@ -10,6 +10,7 @@ import pytest
 import p2p
 from p2p.termination.tree import mended_place
 from tests import killing
+from tests.changing.swarm import failure_of
 from tests.changing.webs import links_in, pagerank_of
 from tests.helpers import (
     P2P,
@@ -86,6 +87,11 @@ def test_a_server_and_its_pages_are_absent_until_it_joins():
     before = result.trajectory["snapshots"][1]
     assert np.isnan(before[:2]).all() and distance(before[2:], WITHOUT_PAGES_1_AND_2) < 1e-7
     assert distance(result.values, SIX_PAGE_RANKS) < 1e-8 and result.summary["given_up"] == []
+
+
+@pytest.mark.parametrize("seed", [2867, 4254, 5868])
+def test_servers_that_joined_find_each_other_when_all_whom_they_told_have_left(seed):
+    assert failure_of(seed) is None
 
 
 def test_servers_that_answer_are_not_asked_for_a_sign_of_life():

@@ -6,7 +6,7 @@ import pytest
 import p2p
 from p2p.config import make_config
 from p2p.faults import KINDS
-from p2p.faults.base import FOREVER, Event
+from p2p.faults.base import FOREVER, MOST_EVENTS, Event
 from p2p.faults.decisions import (
     DROPPED,
     NO_COPY,
@@ -233,3 +233,27 @@ def test_no_fault_can_be_changed_once_it_is_read():
 def test_only_total_loss_lasts(loss):
     for faults in (faults_of(loss=loss), faults_of(link_loss=[{"links": [[0, 1]], "loss": loss}])):
         assert (lasting_fault(faults, Scene(0, 3, Trace()), 5) is not None) == (loss == 1)
+
+
+def test_every_server_past_the_last_is_refused():
+    faults_of(crash=[{"server": 2, "rounds": [1, 2]}]).check_servers(3)
+    for server in (3, 9):
+        with pytest.raises(p2p.InputError, match=f"there is no server {server}"):
+            faults_of(crash=[{"server": server, "rounds": [1, 2]}]).check_servers(3)
+
+
+def test_an_outage_from_the_start_is_listed_once():
+    faults = faults_of(outage=[{"links": [[0, 1]], "rounds": [0, 3]}])
+    assert len(fault_events(faults, Scene(0, 3, Trace()), 5)) == 1
+
+
+def test_a_repeating_trace_is_listed_up_to_the_limit():
+    scene = Scene(0, 3, Trace(np.array([(0, 1, 2, 4), (0, 2, 3, 6), (1, 2, 1, 3)]), period=7))
+    assert MOST_EVENTS <= len(fault_events(faults_of(trace="any"), scene, 10**7)) <= MOST_EVENTS + 3
+
+
+@pytest.mark.parametrize("known", [False, True])
+def test_a_late_message_to_a_crashed_server_is_lost_unless_crashes_are_known(known):
+    faults = faults_of(known=known, delay=[2, 2], crash=[{"server": 1, "rounds": [5, 8]}])
+    delays = LinkFaults(faults, Scene(0, 3, Trace()), LINKS).fates(4, np.array([0, 1]))[:, 0]
+    assert delays.tolist() == [2 if known else DROPPED, 2]

@@ -237,6 +237,14 @@ def test_a_stuck_frame_is_flooded_each_time_that_its_wait_doubles(kind, longest_
     assert [(each.link, each.frame.kind) for each in lane.state()] == [(0, kind), (1, RELAY)]
 
 
+def test_a_server_that_was_down_when_a_flood_was_due_floods_on_its_return():
+    courier = Courier(0, [1, 2], Ends(0, (1, 2)).links.frames, 0)
+    courier.send(0, Frame(UP, 1, 0))
+    for round in (1, 2, 40):
+        courier.flood_the_stuck(round)
+    assert courier.seen[0, 1, UP] == 40
+
+
 def test_frames_of_another_roster_are_not_taken():
     lanes = [Ends(server, (1 - server,)).links.frames for server in (0, 1)]
     sender, receiver = (Courier(server, [1 - server], lanes[server], 0) for server in (0, 1))

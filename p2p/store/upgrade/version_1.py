@@ -144,7 +144,7 @@ def _queue(number: int, neighbours: list[State], has_epochs: bool) -> dict[str, 
 def _channel(old: State) -> State:
     kept = {name: old[name] for name in old.keys() & {"outgoing", "incoming", "newest", "loaded", "totals", "seen"}}
     if "loaded" not in old:
-        # Mass that has been sent no longer stays in `outgoing`.
+        # Version 1 kept mass in `outgoing` after it was sent.
         del kept["outgoing"]
     return kept | {"heard": old["heard_from"], "threshold": old["wire"][0], "backlog": old["wire"][1]}
 
