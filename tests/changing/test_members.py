@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import p2p
+from p2p.codec.frames import encode
+from p2p.termination.roster import Roster
 from p2p.termination.tree import mended_place
 from tests import killing
 from tests.changing.swarm import failure_of
@@ -24,6 +26,7 @@ from tests.helpers import (
     start,
     summary_of,
 )
+from tests.link.ends import Ends
 
 SERVERS = {"simulate": 3, "partition": "block"}
 FIRST_LEAVES = {"leave": [{"server": 0, "round": 20}]}
@@ -94,12 +97,28 @@ def test_servers_that_joined_find_each_other_when_all_whom_they_told_have_left(s
     assert failure_of(seed) is None
 
 
-def test_servers_that_answer_are_not_asked_for_a_sign_of_life():
-    watched, endlessly_patient = (
-        p2p.pagerank("six-page", simulate=6, partition="block", protocol="power", give_up_after=patience).summary
-        for patience in (100, 100_000)
-    )
-    assert watched["rounds"] > 100 / 4 and watched["messages"] == endlessly_patient["messages"]
+def test_only_a_neighbour_in_the_tree_is_asked_for_a_sign_of_life_after_a_quarter_of_the_patience():
+    links = Ends(0, (1, 2)).links
+    roster = Roster(0, [-1, 0, 1], [], 40, links)
+    for round in range(1, 12):
+        roster.step(round, [])
+        assert [each.link for each in links.frames.state()] == ([0] if round >= 10 else [])
+
+
+def test_rounds_in_which_a_server_was_down_do_not_count_against_its_neighbour():
+    roster = Roster(0, [-1, 0, 1], [], 40, Ends(0, (1, 2)).links)
+    for round in (*range(1, 31), 55):
+        roster.step(round, [])
+    assert not roster.absent.any()
+
+
+def test_a_neighbour_whose_roster_is_behind_is_told():
+    links = Ends(0, (1, 2)).links
+    roster = Roster(0, [-1, 0, 1], [], None, links)
+    roster.step(1, [(0, encode({1: 2}))])
+    links.frames.restore([])
+    assert not roster.step(2, [(1, encode({2: 0}))])
+    assert [each.link for each in links.frames.state()] == [1]
 
 
 def test_with_no_patience_set_they_wait_cheaply():

@@ -257,3 +257,9 @@ def test_a_late_message_to_a_crashed_server_is_lost_unless_crashes_are_known(kno
     faults = faults_of(known=known, delay=[2, 2], crash=[{"server": 1, "rounds": [5, 8]}])
     delays = LinkFaults(faults, Scene(0, 3, Trace()), LINKS).fates(4, np.array([0, 1]))[:, 0]
     assert delays.tolist() == [2 if known else DROPPED, 2]
+
+
+@pytest.mark.parametrize("window", [[5, 5], [5, 4]])
+def test_an_empty_window_of_a_trace_is_refused(window):
+    with pytest.raises(p2p.InputError, match="trace_window"):
+        faults_of(trace="any", trace_window=window)
