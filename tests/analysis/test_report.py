@@ -87,7 +87,7 @@ def test_no_series_is_dropped_limits_are_marked_and_problems_keep_apart():
         assert costs["the mean rank, sent or received", row["protocol"], row["faults.loss"]] == pytest.approx(
             row["wire_bytes"] / 3
         )
-        assert costs["the busiest rank", row["protocol"], row["faults.loss"]] == row["busiest_wire_bytes"]
+        assert costs["the busiest rank, sent", row["protocol"], row["faults.loss"]] == row["busiest_wire_bytes"]
 
 
 def test_a_sweep_chooses_its_figures():
