@@ -162,9 +162,23 @@ def mass_of_average(path, servers):
     return total
 
 
+def has_a_dead_path(settings):
+    """Whether every delay brings a message to its relay in a round in which the second hop is down."""
+    faults = settings["faults"]
+    least, most = faults.get("delay", (0, 0))
+    for outage in faults.get("outage", []) if settings.get("route") == "grid" else []:
+        if period := outage.get("period"):
+            up = period - (outage["rounds"][1] - outage["rounds"][0])
+            if all((sent + delay) % period >= up for sent in range(up) for delay in range(least, most + 1)):
+                return True
+    return False
+
+
 def must_converge(settings, wiped):
     """Whether the manual promises an answer."""
     faults, protocol = settings["faults"], settings["protocol"]
+    if has_a_dead_path(settings):
+        return False
     spoilt_for_good = protocol == "two-state" or (protocol == "aggregate" and not settings["refine"])
     if "liar" in faults and (spoilt_for_good or protocol in ("gossip", "aggregate")):
         return False

@@ -15,6 +15,12 @@ def caveats_of(rounds: Rounds, converged: bool) -> list[str]:
     lasting = not converged and lasting_fault(rounds.method.config.faults, rounds.scene, rounds.round)
     if lasting and rounds.world.servers > 1:
         caveats.append(f"{lasting} had not healed when the run ended, so the answer may be far off")
+    config = rounds.method.config
+    if config.route == "grid" and config.faults.take_down and not converged and rounds.method.limits().tolerance:
+        caveats.append(
+            "a relay keeps nothing for later, so two servers hear each other only if both hops are up for one "
+            "message; --route direct needs just one"
+        )
     return caveats
 
 

@@ -88,3 +88,13 @@ def test_each_copy_of_a_message_is_passed_on():
     settings = {"initial": "random:100", "rounds": 1, "faults": {"duplicate": 1}}
     result = p2p.consensus([(0, 3), (3, 3), (1, 1), (2, 2)], allow_disconnected=True, **FOUR, **settings)
     assert result.traffic["bytes"][[0, 1], [1, 3]].tolist() == [2 * (1 + 805), 2 * (1 + 2 * 805)]
+
+
+def test_a_path_whose_hops_are_never_both_up_is_named():
+    """Server 1 reaches 2 through 0, whose links are up in one round of 8. A hop takes at least one more."""
+    faults = {"delay": [1, 3], "outage": [{"split": [[0], [1, 2]], "rounds": [1, 8], "period": 8}]}
+    settings = {"simulate": 3, "partition": "block", "faults": faults, "tol": 1e-2, "rounds": 3000}
+    assert p2p.pagerank([(0, 1), (1, 2), (2, 0), (1, 0)], **settings).converged
+    stuck = p2p.pagerank([(0, 1), (1, 2), (2, 0), (1, 0)], route="grid", **settings).summary
+    assert stuck["error"] <= stuck["error_bound"] and not stuck["converged"]
+    assert any("--route direct" in caveat for caveat in stuck["caveats"])
