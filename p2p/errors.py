@@ -2,10 +2,12 @@
 
 import difflib
 import importlib
+import os
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterable
-from types import ModuleType
+from types import ModuleType, TracebackType
 
 
 class InputError(ValueError):
@@ -33,8 +35,36 @@ def announce(error: BaseException) -> int:
     elif isinstance(error, RanksFailed):
         print(f"p2p: failed: {error}", file=sys.stderr, flush=True)
     else:
-        print("p2p: failed:", "".join(traceback.format_exception(error)), end="", file=sys.stderr, flush=True)
+        print("p2p: failed:", traceback_text(error), file=sys.stderr, flush=True)
     return 1
+
+
+def is_installed(path: str) -> bool:
+    """Whether a file is ours, Python's or a library's, and so not one that the user is writing."""
+    homes = [os.path.dirname(__file__), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib", "scripts"))]
+    return path.startswith(("<frozen", *(home + os.sep for home in homes))) or "site-packages" in path.split(os.sep)
+
+
+def users_frames(error: BaseException) -> TracebackType | None:
+    """Return the traceback from where we first called the user's code, if the error came from there."""
+    frames, is_inside = error.__traceback__, False
+    while frames:
+        is_ours = is_installed(frames.tb_frame.f_code.co_filename)
+        if is_inside and not is_ours:
+            break
+        frames, is_inside = frames.tb_next, is_inside or is_ours
+    return frames
+
+
+def traceback_text(error: BaseException) -> str:
+    """Our own frames only hide a mistake in a user's code."""
+    return "".join(traceback.format_exception(type(error), error, users_frames(error) or error.__traceback__)).rstrip()
+
+
+def place_of(error: BaseException) -> str:
+    """Name the user's own line from which an error came, if there is one."""
+    own = [frame for frame in traceback.extract_tb(users_frames(error)) if not is_installed(frame.filename)]
+    return f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno}, in {own[-1].name})" if own else ""
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

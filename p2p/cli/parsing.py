@@ -128,7 +128,7 @@ def _add_setting(parser: Any, key: str) -> None:
     if isinstance(kinds[0], inspect.BoolType):
         options = {"action": argparse.BooleanOptionalAction}
     elif isinstance(kinds[0], inspect.VarTupleType):
-        options = {"action": "append", "metavar": "KIND" if key == "keep" else "PAGE"}
+        options = {"action": "append", "metavar": {"keep": "KIND", "metrics": "MODULE:FUNCTION"}.get(key, "PAGE")}
     elif isinstance(kinds[0], inspect.LiteralType):
         options["metavar"] = "|".join(map(str, kinds[0].values))
     if type(field.default) in (str, int, float):
@@ -138,6 +138,9 @@ def _add_setting(parser: Any, key: str) -> None:
 
 def _typed(key: str, value: Any) -> Any:
     """Give a flag the type that its key has in TOML. Checking it is the config's job."""
+    if key == "target" and value.startswith("["):
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"row = {value}")["row"]
     for kind in alternatives(_FIELDS[key].type):
         if isinstance(kind, inspect.StructType | inspect.DictType):
             try:

@@ -64,7 +64,16 @@ def _outcome(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("", f"this, and what follows, is of the {counted(summary['honest_agents'], 'honest agent')}"))
     if summary["agreed_value"] is None:
         rows.append(("agents' mean", f"{_number(summary.get('final_mean'), 12)}; they have not agreed"))
-    return rows + [(label, _number(summary[key], 12)) for label, key in values.items() if summary.get(key) is not None]
+    rows += [(label, _number(summary[key], 12)) for label, key in values.items() if summary.get(key) is not None]
+    if "target_error" in summary:
+        rows.append(("target error", f"{_number(summary['target_error'])}, for the farthest agent"))
+    elif "mean_shift" in summary:
+        rows.append(("mean moved", f"by {_number(summary['mean_shift'])}; --target mean would hold the run to it"))
+    if "rows_sum_to_one" in summary:
+        sums = (f"{side} {'' if summary[f'{side}_sum_to_one'] else 'do NOT '}sum to 1" for side in ("rows", "columns"))
+        modulus = _number(summary["second_largest_modulus"], 6)
+        rows.append(("matrix", f"{', '.join(sums)}; second largest modulus {modulus}"))
+    return rows
 
 
 def _aggregation(summary: Summary) -> list[tuple[str, str]]:
@@ -171,6 +180,8 @@ def describe_run(summary: Summary) -> str:
         + _outcome(summary)
         + (_aggregation(summary) if "levels" in summary else [])
     )
+    metrics = {key.removeprefix("metric_"): value for key, value in summary.items() if key.startswith("metric_")}
+    rows += [("metric", f"{name} {_number(value, 6)}") for name, value in metrics.items()]
     rows += _traffic(summary) if summary["servers"] > 1 else []
     rows += _network_time(summary)
     rows += [

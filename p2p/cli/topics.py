@@ -7,10 +7,10 @@ _TOPICS = {
     "when to stop": "tol rounds control",
     "faults and the network": "faults network schedule lead real_time message_limit",
     "a web and servers that change": "changes change_step give_up_after",
-    "output": "out force json quiet reference trajectory watch sample_every snapshot_every",
+    "output": "out force json quiet reference trajectory watch metrics sample_every snapshot_every",
     "long runs": "checkpoint_every walltime survive",
     "gossip and two-state": "rule wake window",
-    "consensus": "pattern weights trim allow_disconnected",
+    "consensus": "pattern pattern_order weights target trim allow_disconnected",
     "aggregate": "delta epsilon refine global_step",
     "the link matrix": "dangling self_loops duplicates undirected unweighted transpose component",
     "if a file is not read as you meant": "format header source_column target_column weight_column kind_column keep "

@@ -48,7 +48,7 @@ def command_line(words: list[str], settings: Mapping[str, Any]) -> str:
         if isinstance(value, bool):
             words = [*words, f"--{flag}" if value else f"--no-{flag}"]
             continue
-        for item in value if isinstance(value, list | tuple) else [value]:
+        for item in value if isinstance(value, list | tuple) and key != "target" else [value]:
             text = _as_toml(item)[1:-1] if isinstance(item, Mapping) else str(item)
             words = [*words, f"--{flag}={text}"] if text.startswith("-") else [*words, f"--{flag}", text]
     return shlex.join(words)

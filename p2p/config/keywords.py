@@ -1,12 +1,13 @@
 """The settings as keywords, for editors and type checkers. A test holds these to `Config`, which has their help."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 from p2p.config.schema import Format
 
 PathLike = str | os.PathLike[str]
+Metrics = str | Sequence[str | Callable[[Any], float]] | Mapping[str, str | Callable[[Any], float]]
 
 
 class _Output(TypedDict, total=False):
@@ -66,7 +67,9 @@ class _Method(GraphKeywords, _Limits, total=False):
     wake: float | Literal["one", "group"]
     window: int
     pattern: PathLike
-    weights: Literal["equal", "metropolis", "given"]
+    pattern_order: Literal["random", "cycle"] | None
+    weights: Literal["equal", "metropolis", "given", "matrix"]
+    target: Any
     trim: int
     allow_disconnected: bool
     delta: float
@@ -86,6 +89,7 @@ class _Method(GraphKeywords, _Limits, total=False):
     reference: Literal["auto", "on", "off"]
     trajectory: bool
     watch: Sequence[str | int]
+    metrics: Metrics
     sample_every: int | None
     snapshot_every: int | None
 
@@ -100,10 +104,14 @@ class RunKeywords(SolveKeywords, total=False):
 
 
 class SweepKeywords(_Method, total=False):
-    graph: PathLike
-    changes: PathLike
+    graph: Any
+    changes: Any
 
 
 class ResumeKeywords(_Limits, total=False):
     graph: Any
+    teleport: Any
+    initial: Any
+    protocol: type
+    metrics: Metrics
     changes: Any

@@ -16,8 +16,12 @@ from p2p.config.schema import IN_MEMORY, Config
 from p2p.config.seconds import in_rounds, without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
+from p2p.user_code import metric_references, reference_to
 
-GENERATORS = ("six-page", "web", "ring", "grid", "complete", "star", "erdos-renyi", "geometric", "small-world")
+GENERATORS = (
+    "six-page", "web", "ring", "grid", "torus", "complete", "star", "erdos-renyi", "geometric", "small-world",
+    "exponential", "one-peer",
+)  # fmt: skip
 PARTITIONS = ("groups", "block", "hash", "metis")
 
 # For each key that can name a file: the values that do not.
@@ -28,6 +32,7 @@ _KEYWORDS = {
     "pattern": r"static|broadcast|pairwise",
     "partition": "|".join(PARTITIONS),
     "changes": IN_MEMORY,
+    "target": "mean",
     "pages": "",
     "teleport": "",
     "trace": "",
@@ -58,6 +63,7 @@ def input_files(config: Config) -> list[str | None]:
     """Return every setting that may name a file to read."""
     levels = group_levels(config.groups) if config.groups else []
     about_pages = [config.graph, config.pages, config.teleport, config.initial, config.pattern, config.changes]
+    about_pages += [config.target] if isinstance(config.target, str) else []
     return [*about_pages, config.partition, config.faults.trace, config.network.map, *levels]
 
 
@@ -68,7 +74,11 @@ def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         if isinstance(value, os.PathLike):
             return os.path.abspath(folder / value)
         if key == "protocol" and isinstance(value, type):
-            return f"{value.__module__}:{value.__name__}"
+            return reference_to(value)
+        if key == "metrics":
+            return metric_references(value)
+        if key == "target" and isinstance(value, str) and re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", value):
+            return float(value) if value.count(".") < 2 and value.strip("+-.") else value
         if key in ("faults", "network") and isinstance(value, Mapping):
             return anchored(value, folder)
         if key not in _KEYWORDS or not isinstance(value, str):
@@ -150,7 +160,7 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
     config = _convert(settings)
     if config.ranks and config.simulate:
         raise InputError("ranks and simulate exclude each other: give one")
-    for key in ("watch", "snapshot_every", "sample_every"):
+    for key in ("watch", "metrics", "snapshot_every", "sample_every"):
         if getattr(config, key) and not config.trajectory:
             raise InputError(f"{key}: needs the trajectory, which is turned off")
     if config.faults.slow and config.network.takes_time and not config.network.compute:
@@ -162,6 +172,8 @@ def make_config(path: str | os.PathLike[str] | None = None, /, **overrides: Any)
     if names_file("partition", config.partition) and not os.path.exists(config.partition):
         name = os.path.basename(config.partition)
         raise InputError(f"partition: {name!r} is not valid, and no file: {suggest(name, PARTITIONS)}")
+    if config.weights == "matrix" and config.unweighted and config.is_mixing_matrix:
+        raise InputError("weights: matrix runs the weights as written, so it excludes --unweighted")
     if config.change_step and not config.changes:
         raise InputError("change_step: is for a file of changes; give --changes FILE")
     if config.real_time and config.network.round is None:

@@ -16,6 +16,7 @@ Format = Literal[
     "auto", "edges", "matrix", "adjlist", "crawl", "parquet", "xlsx", "jsonl",
     "mtx", "mat", "npz", "metis", "pajek", "gml", "graphml", "gexf", "webgraph",
 ]  # fmt: skip
+PAGERANK_PROTOCOLS = ("push", "anderson", "gossip", "power", "aggregate", "two-state")
 # What a resumed run may change: none of it alters the method.
 RESUME_KEYS = ("rounds", "tol", "ranks", "simulate", "checkpoint_every", "walltime", "survive", "json", "quiet")
 # What brings a finished run up to date.
@@ -44,6 +45,14 @@ class Reading(Struct, frozen=True, kw_only=True):
     names: Annotated[
         Literal["auto", "text"], _help("text: every name is a page as written, even NA, #tag or 1e+05")
     ] = "auto"
+
+    @property
+    def is_mixing_matrix(self) -> bool:
+        """Whether the graph is the W of x(k+1) = W x(k), whose rows are receivers, and which may be negative."""
+        return False
+
+    def ways_with_negative_weights(self) -> str:
+        return "; --unweighted ignores weights, and consensus with --weights matrix runs them as written"
 
 
 class GraphOptions(Reading, frozen=True, kw_only=True):
@@ -99,9 +108,16 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     ] = 0.2
     window: Annotated[Count, _help("steps a round, for one-page gossip and random patterns")] = 1
     pattern: Annotated[str, _help("consensus: static, broadcast, pairwise or a file")] = "static"
+    pattern_order: Annotated[
+        Literal["random", "cycle"] | None, _help("consensus: how link sets follow (default: random; one-peer cycles)")
+    ] = None
     weights: Annotated[
-        Literal["equal", "metropolis", "given"], _help("consensus: what an agent's neighbours count")
+        Literal["equal", "metropolis", "given", "matrix"],
+        _help("consensus: what an agent's neighbours count; matrix runs x(k+1) = W x(k), and the graph is W"),
     ] = "equal"
+    target: Annotated[
+        float | str | list[Any] | None, _help("consensus: what the agents must reach: mean, a number or a file")
+    ] = None
     trim: Annotated[int, Meta(ge=0, le=2**31), _help("trimmed: how many values to drop at each end")] = 1
     allow_disconnected: Annotated[bool, _help("run on a graph where agreement cannot come")] = False
     delta: Annotated[float, Meta(ge=0, le=1), _help("aggregate: largest external share inside a group")] = 0.4
@@ -148,6 +164,9 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     ] = "auto"
     trajectory: Annotated[bool, _help("sample the error and the traffic as the run goes")] = True
     watch: Annotated[tuple[str, ...], _help("pages whose values go into the trajectory")] = ()
+    metrics: Annotated[
+        tuple[str, ...], _help("module:function, which takes all values and gives a number for the trajectory")
+    ] = ()
     sample_every: Annotated[
         Count | None, _help("rounds between samples (default: ever more, but few after a fault)")
     ] = None
@@ -157,3 +176,17 @@ class Config(GraphOptions, frozen=True, kw_only=True):
     survive: Annotated[bool, _help("go on when a rank dies (Open MPI 5)")] = False
     json: Annotated[bool, _help("print the summary as one JSON object")] = False
     quiet: Annotated[bool, _help("show no progress")] = False
+
+    @property
+    def is_mixing_matrix(self) -> bool:
+        return self.weights == "matrix" and self.protocol not in PAGERANK_PROTOCOLS
+
+    def ways_with_negative_weights(self) -> str:
+        if self.weights == "given" and self.protocol == "consensus":
+            return "; --weights matrix runs them as written"
+        return super().ways_with_negative_weights()
+
+    @property
+    def is_one_peer(self) -> bool:
+        """Whether the graph is a generated one that brings its own link sets."""
+        return str(self.graph).startswith("one-peer:")

@@ -65,6 +65,7 @@ def with_pages(graph: Graph, names: Names) -> Graph:
     grown.provenance, grown.digest, grown.removed = graph.provenance, graph.digest, graph.removed
     grown.teleport, grown.initial = longer(graph.teleport), longer(graph.initial)
     grown.weight_exponents, grown.has_ratios_only = longer(graph.weight_exponents), graph.has_ratios_only
+    grown.zero_loops = longer(graph.zero_loops)
     return grown
 
 

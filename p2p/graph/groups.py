@@ -1,7 +1,10 @@
 """Groups of pages: by URL, by METIS, or from a file."""
 
+import ctypes
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -57,10 +60,27 @@ def metis_parts(graph: Graph, parts: int, seed: int, balance_links: bool = False
     links = graph.adjacency().astype(bool)
     links = links + links.T
     links = (triu(links, 1) + tril(links, -1)).tocsr()
-    _, labels = pymetis.part_graph(
-        parts,
-        pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64)),
-        vweights=np.diff(graph.offsets[:]) + 1 if balance_links else None,
-        options=pymetis.Options(seed=seed % 2**31),
-    )
+    with _without_printing():
+        _, labels = pymetis.part_graph(
+            parts,
+            pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64)),
+            vweights=np.diff(graph.offsets[:]) + 1 if balance_links else None,
+            options=pymetis.Options(seed=seed % 2**31),
+        )
     return np.asarray(labels, np.int32)
+
+
+@contextmanager
+def _without_printing() -> Iterator[None]:
+    """METIS complains of empty parts on the standard output, where it would spoil `--json`."""
+    flush = ctypes.CDLL(None).fflush
+    flush(None)
+    output = os.dup(1)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        flush(None)
+        os.dup2(output, 1)
+        os.close(output)

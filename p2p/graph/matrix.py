@@ -6,7 +6,7 @@ import numpy as np
 
 from p2p.arrays import Array, Runs, runs_of
 from p2p.config.schema import GraphOptions
-from p2p.graph.model import DENSITY_CELLS, Graph, LinkList, Provenance, density_scale, distribution
+from p2p.graph.model import DENSITY_CELLS, ORIENTATION, Graph, LinkList, Provenance, density_scale, distribution
 from p2p.jit import kernel
 
 _MOST_PICTURED = 500_000
@@ -17,6 +17,11 @@ Rows = tuple[Array, Array, Array]
 
 def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) -> Graph:
     """Turn `links` into a graph. It empties `links` on the way, to hold less at once."""
+    zero_loops = _zero_loops(links, options)
+    links.values = links.values | ({} if zero_loops is None else {"zero_loops": zero_loops})
+    if options.is_mixing_matrix and provenance.reading.startswith(ORIENTATION):
+        links.sources, links.targets = links.targets, links.sources
+        provenance.reading = provenance.reading.replace(ORIENTATION, "a mixing matrix, whose rows are receivers")
     direct(links, options, provenance)
     provenance.counts = {"pages": len(links.names), "links": len(links.sources)}
     removed = _keep_largest_component(links, provenance) if options.component == "largest" else ()
@@ -31,12 +36,20 @@ def build_graph(links: LinkList, options: GraphOptions, provenance: Provenance) 
     graph = Graph(links.names, offsets, targets, weights if (weights != 1).any() else None, links.ids)
     graph.provenance = provenance
     graph.removed = removed
-    graph.initial = links.values.get("initial")
+    graph.initial, graph.zero_loops = links.values.get("initial"), links.values.get("zero_loops")
     graph.weight_exponents = exponents if len(weights) else None
     graph.dangling_density = dangling_density
     if "teleport" in links.values:
         graph.teleport = distribution(links.values["teleport"], "teleport")
     return graph.sealed()
+
+
+def _zero_loops(links: LinkList, options: GraphOptions) -> Array | None:
+    """A link of weight 0 is left out. But that an agent gives its own value no weight says something."""
+    if links.weights is None or links.weights.all() or options.unweighted or options.self_loops == "drop":
+        return None
+    stated = links.sources[(links.weights == 0) & (links.sources == links.targets)]
+    return np.bincount(stated, minlength=len(links.names)) > 0 if len(stated) else None
 
 
 def _dangling_density(offsets: Array, targets: Array) -> Array:
@@ -187,7 +200,7 @@ def scale_rows(offsets: Array, weights: Array) -> Array:
     if len(weights):
         for page in range(len(offsets) - 1):
             if offsets[page] < offsets[page + 1]:
-                _, exponent = math.frexp(weights[offsets[page] : offsets[page + 1]].max())
+                _, exponent = math.frexp(np.abs(weights[offsets[page] : offsets[page + 1]]).max())
                 for link in range(offsets[page], offsets[page + 1]):
                     weights[link] = math.ldexp(weights[link], 1 - exponent)
                 exponents[page] = exponent - 1

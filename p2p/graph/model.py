@@ -105,6 +105,8 @@ class Graph:
     dangling_density: Array | None = None
     # It was prepared in format version 1, which kept only the ratios of a page's weights.
     has_ratios_only: bool = False
+    # Flags of the pages whose link to themselves was stated, with the weight 0.
+    zero_loops: Array | None = None
 
     @classmethod
     def of_pages(cls, links: LinkList, provenance: Provenance) -> "Graph":

@@ -19,6 +19,7 @@ from p2p.graph.tables.numbers import as_ids, first_true, parse_numbers, whole_nu
 from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.pages import PageTable, open_about_pages, text_column
 from p2p.graph.tables.table import Table
+from p2p.graph.tables.text import TextTable
 from p2p.graph.urls import number_in_order
 
 _SERVER_NAMES = ["server", "part", "partition", "host", "block", "rank"]
@@ -138,6 +139,16 @@ def weights_in(table: Table, graph: Graph, what: str) -> Array:
 
 def read_initial(path: str, graph: Graph, reading: Reading) -> Array:
     return values_in(open_about_pages(path, graph, reading, _VALUE_NAMES), graph)
+
+
+def read_target_file(path: str, graph: Graph, reading: Reading, columns: int) -> Array:
+    """Read a number for each column of the values, in one line or one column. Or else a file like that of `initial`."""
+    table = open_about_pages(path, graph, reading, _VALUE_NAMES)
+    rows = table.rows()
+    is_bare = table.find(KEY_NAMES) is None and 1 in (table.width, len(rows))
+    if is_bare and len(rows.fields if isinstance(table, TextTable) else ()) in (1, columns):
+        return parse_numbers(table.source, rows.fields, np.repeat(rows.lines, rows.widths), "target", table.delimiter)
+    return values_in(table, graph)
 
 
 def values_in(table: Table, graph: Graph) -> Array:

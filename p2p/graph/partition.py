@@ -61,6 +61,9 @@ def assign_servers(graph: Graph, groups: Runs | None, servers: int, config: Conf
         runs = Runs.of(read_servers(config.partition, graph, config, servers))
     elif servers > 1 and config.partition == "metis":
         runs = Runs.of(metis_parts(graph, servers, config.seed, balance_links=True))
+        if empty := servers - len(np.unique(runs.values)):
+            advice = "; --partition block gives each some" if pages >= servers else ""
+            notes.append(f"METIS left {empty:,} of the {servers:,} servers empty, with no page{advice}")
     elif servers > 1 and config.partition == "groups" and groups is not None:
         loads = _loads(graph, groups, int(groups.values.max()) + 1)
         runs = Runs(groups.bounds, _heaviest_first(loads, np.argsort(-loads, kind="stable"), servers)[groups.values])

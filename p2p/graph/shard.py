@@ -128,6 +128,7 @@ class Shard:
     groups: Array | None = None  # a column for each level, finest first
     link_rows: Array | None = None  # the rows of `Inspection.link_rows` that start here
     weight_exponents: Array | None = None  # see `Graph`
+    zero_loops: Array | None = None  # the same
     stubborn: Array | None = None  # the agents that keep their initial values
     honest: Array | None = None  # those that count towards agreement, if not all
     # Where pages stand for groups: the share of their weight that no link carries.

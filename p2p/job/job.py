@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from p2p.config import Config, as_mapping
 from p2p.config.loading import input_files
+from p2p.config.parameters import Parameters
 from p2p.errors import InputError
 from p2p.faults.membership import Moment
 from p2p.faults.scene import Trace
@@ -21,6 +22,7 @@ from p2p.loading.shards import Loaded, load
 from p2p.network.grid import check_route
 from p2p.observer.checkpointing import Checkpointer
 from p2p.observer.closing import Closed, close_run
+from p2p.observer.metrics import Metrics, find_metrics
 from p2p.observer.observer import Observer
 from p2p.observer.stopwatch import Stopwatch
 from p2p.observer.summary import Circumstances
@@ -64,6 +66,7 @@ class Job:
         # Each dead server, and the round that the survivors had reached.
         self.deaths: list[tuple[int, int]] = []
         self.notes: list[str] = []
+        self.metrics: Metrics = {}
 
     def run(self) -> Closed:
         finished = False
@@ -127,7 +130,7 @@ class Job:
         method.wait_for(loaded.horizon)
         stopwatch = Stopwatch(world)
         self.rounds = rounds = Rounds(world, method, loaded, lambda: stopwatch.seconds)
-        observer = Observer(rounds, loaded, stopwatch, self.store, self.notes)
+        observer = Observer(rounds, loaded, stopwatch, self.store, self.notes, self.metrics)
         if config.checkpoint_every or config.walltime or self.survives:
             world.together(lambda: [flatten(server.protocol.state()) for server in rounds.servers])
         if saved:
@@ -137,6 +140,8 @@ class Job:
         self._note_deaths(observer.checkpointer, rounds.round)
         reason = observer.run(self.started)
         ended = Circumstances(reason, load_seconds, self.notes, self.directory)
+        # The rounds before a resume may have read more.
+        ended.unread_parameters = [] if saved else self._unread_parameters()
         if reason == "tolerance" and config.changes and config.trajectory:
             with stopwatch.paused():
                 ended.fresh_start_wire_bytes = world.on_root(lambda: self._start_afresh(method, loaded))
@@ -146,6 +151,13 @@ class Job:
         world.barrier()
         return closed
 
+    def _unread_parameters(self) -> list[str]:
+        parameters = self.config.parameters
+        assert isinstance(parameters, Parameters)
+        keys = sorted(parameters.keys())
+        was_read: Any = self.world.maxima([key not in parameters.unread for key in keys]) if keys else []
+        return [key for key, is_read in zip(keys, was_read) if not is_read]
+
     def _start_afresh(self, method: Method, loaded: Loaded) -> int | None:
         """Return the wire bytes of a simulated run that gets all changes in round 1. Only a small web is worth one."""
         history, conditions = loaded.catalogue.history, method.conditions
@@ -153,6 +165,7 @@ class Job:
             return None
         unobserved = {"out": None, "trajectory": False, "snapshot_every": None, "reference": "off", "quiet": True}
         unhurried = {
+            "metrics": (),
             "walltime": None,
             "survive": False,
             "real_time": False,
@@ -186,6 +199,7 @@ class Job:
             key = "protocol" if method.talks_to_all else "give_up_after" if config.give_up_after else "faults.join"
             raise InputError(f"{key}: takes at most {_MOST_FULLY_LINKED} servers, as any may have to talk to any other")
         check_route(config, method.conditions)
+        self.metrics = find_metrics(config, self.directory)
         return method
 
     def _claim(self, method: Method) -> Saved | None:
@@ -271,4 +285,5 @@ def _as_run(config: Config, trace: Trace, saved: Saved | None) -> Config:
         faults = replace(faults, known=False) if len(trace.contacts) else faults
     elif faults.known is None and len(trace.contacts):
         faults = replace(faults, known=True)
-    return replace(config, faults=faults, mirrors=saved.common.mirrors if saved else config.mirrors)
+    mirrors = saved.common.mirrors if saved else config.mirrors
+    return replace(config, faults=faults, mirrors=mirrors, parameters=Parameters(config.parameters))

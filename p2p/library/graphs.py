@@ -71,7 +71,7 @@ def _of_sparse(graph: Any, source: Source, options: GraphOptions, provenance: Pr
     from p2p.graph.readers.matrices import links_of_matrix
 
     provenance.reading = ORIENTATION
-    return links_of_matrix(graph, "graph", 0, options.unweighted), Nodes(are_numbers=True)
+    return links_of_matrix(graph, "graph", 0, options), Nodes(are_numbers=True)
 
 
 def _of_igraph(graph: Any, source: Source, options: GraphOptions, provenance: Provenance) -> tuple[LinkList, Nodes]:

@@ -7,15 +7,15 @@ import signal
 import subprocess
 import sys
 import tempfile
-import traceback
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import msgspec
 
-from p2p.errors import InputError, RanksFailed
-from p2p.library.task import Nodes, Outcome, Task
+from p2p import user_code
+from p2p.errors import InputError, RanksFailed, traceback_text
+from p2p.library.task import Outcome, Task
 from p2p.observer.signals import REQUESTS, listening
 from p2p.startup import quick_start
 from p2p.transport.launcher import mpi_world, start_ranks
@@ -32,7 +32,7 @@ def on_new_ranks(task: Task) -> Outcome:
             task = replace(task, config=msgspec.structs.replace(config, out=str(scratch)))
         # Only this user can write to the folder, so its pickles are our own.
         try:
-            (folder / "task").write_bytes(pickle.dumps(sys.path) + pickle.dumps(replace(task, nodes=Nodes())))
+            (folder / "task").write_bytes(pickle.dumps(sys.path) + pickle.dumps(task.for_another_process()))
         except OSError as error:
             raise InputError(f"{folder.parent}: cannot write: {error.strerror}") from None
         arguments = ["-P", "-c", f"from {__name__} import serve; serve()", name]
@@ -68,7 +68,7 @@ def serve() -> None:
 
     def leave(outcome: object) -> int:
         if isinstance(outcome, BaseException) and not isinstance(outcome, InputError):
-            outcome = RanksFailed("".join(traceback.format_exception(outcome)).rstrip())
+            outcome = RanksFailed(traceback_text(outcome))
         (folder / "outcome").write_bytes(pickle.dumps(outcome))
         return int(isinstance(outcome, BaseException))
 
@@ -80,6 +80,7 @@ def serve() -> None:
         with open(folder / "task", "rb") as file:
             sys.path += [entry for entry in pickle.load(file) if entry not in sys.path]
             task = pickle.load(file)
+        user_code.unpack(task.code)
         outcome, _ = task.as_job(world).run()
     except BaseException as error:
         outcome = error

@@ -1,13 +1,15 @@
 """From a stored run to the task of going on with it."""
 
 import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from p2p.config import Config, make_config
 from p2p.config.keywords import PathLike
-from p2p.config.loading import merged, names_file
+from p2p.config.loading import anchored, merged, names_file
 from p2p.config.schema import CUT_SHORT, INCIDENTAL_KEYS, RESUME_KEYS, UPDATE_KEYS, GraphOptions
 from p2p.errors import InputError
 from p2p.graph.formats import unsuited_settings
@@ -19,6 +21,7 @@ from p2p.store.checkpoints import Checkpoints
 from p2p.store.prepared import is_prepared
 from p2p.store.runfile import attributes_of
 from p2p.transport.launcher import launched_size
+from p2p.user_code import named_metrics
 
 
 def is_unfinished_form_of(config: Config) -> bool:
@@ -39,6 +42,7 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
     check_launcher(settings)
     in_memory = take_objects(settings)
     change_table, updates = take_change_table(settings), "changes" in settings
+    code = anchored({key: settings.pop(key) for key in ("protocol", "metrics") if _is_code(settings.get(key))}, Path())
     if fixed := settings.keys() - {*RESUME_KEYS, *(UPDATE_KEYS if updates else ()), "graph"}:
         raise InputError(f"{min(fixed)}: a resumed run can change only {', '.join(RESUME_KEYS)}, or take --changes")
     record = Checkpoints(path).read_start()
@@ -49,6 +53,8 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
     ended = summary["stopped"] not in CUT_SHORT
     if ended and not settings.keys() & {"rounds", "tol", "changes"}:
         return None
+    _check_same_code(record["config"], code)
+    record["config"] |= code
     before = make_config(**record["config"])
     stored = record["config"] | {"out": path, "json": False, "quiet": False}
     if not stored["ranks"] or stored["ranks"] != summary["servers"]:
@@ -71,6 +77,23 @@ def resumed_task(path: PathLike, settings: dict[str, Any]) -> Task | None:
     if config.graph is None and links is None and not began_with_nothing:
         raise InputError(f"{path}: its graph was in memory; call p2p.resume(path, graph=...) with the same one")
     return Task(config, links, True, record["directory"], nodes, updates, change_table)
+
+
+def _is_code(value: Any) -> bool:
+    items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
+    return any(map(callable, items))
+
+
+def _check_same_code(stored: dict[str, Any], code: dict[str, Any]) -> None:
+    """A class or functions that were in memory are given again. Only their names can be compared."""
+
+    def names(settings: dict[str, Any]) -> dict[str, Any]:
+        protocol = settings.get("protocol", "").rpartition(":")[2].partition("#")[0]
+        return {"protocol": protocol, "metrics": sorted(named_metrics(settings.get("metrics", ())))}
+
+    for key in code:
+        if names(code)[key] != names(stored)[key]:
+            raise InputError(f"{key}: the run has {names(stored)[key]!r}, and a resumed run cannot change that")
 
 
 def _for_an_update(before: Config, summary: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Starting, resuming and preparing runs."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
 from p2p.config.keywords import GraphKeywords, PathLike, ResumeKeywords, RunKeywords, SolveKeywords
 from p2p.config.loading import input_files
-from p2p.errors import InputError
+from p2p.errors import InputError, users_frames
 from p2p.library.execution import ending_together, execute, launched_world
 from p2p.library.new_task import new_task
 from p2p.library.results import Result, load, result_in
@@ -82,7 +83,13 @@ def _solve(problem: str, settings: dict[str, Any]) -> Result:
 
 
 def result_of(task: Task) -> Result:
-    result = result_in(execute(task).image or str(task.config.out))
+    try:
+        result = result_in(execute(task).image or str(task.config.out))
+    except Exception as error:
+        raise error.with_traceback(users_frames(error) or error.__traceback__) from error.__cause__
+    if ":" in task.config.protocol and (unread := result.summary["unread_parameters"]):
+        # A call prints no summary.
+        warnings.warn(f"parameters: the protocol never read {', '.join(map(repr, unread))}", stacklevel=4)
     if result.summary["stopped"] == "interrupted":
         # The run is saved. A script must still stop, and not go on to its next one.
         raise KeyboardInterrupt

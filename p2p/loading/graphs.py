@@ -58,4 +58,5 @@ def open_graph(world: World, config: Config, links: LinkList | None, scratch: Sc
 def _way_to_read(config: Config, links: LinkList | None, scratch: Scratch | None) -> str:
     if links is None and is_prepared(config.graph):
         return "prepared"
-    return "bulk" if links is None and scratch and is_large(config) else "whole"
+    needs_every_weight = config.is_mixing_matrix or config.weights == "given"
+    return "bulk" if links is None and scratch and not needs_every_weight and is_large(config) else "whole"

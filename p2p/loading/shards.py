@@ -43,6 +43,7 @@ class Loaded:
     watched: Array = field(default_factory=lambda: np.empty(0, np.int64))
     # Links by source and target range, of the hosted servers: the picture of the link pattern.
     density: Array = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    target: Array | None = None  # for the observer alone
     catalogue: Catalogue = None  # type: ignore[assignment]  # on the root alone
     # Where the right answer moves: each server's changes, and the neighbours that those will bring,
     changes: list[OwnChanges] = field(default_factory=list)
@@ -67,7 +68,7 @@ def load(
     whole = world.on_root(partial(WholeGraph, config, method, graph, web, trace, world))
     if whole:
         loaded.catalogue = whole.catalogue
-    owner, loaded.watched = world.broadcast(whole.public if whole else None)  # type: ignore[misc]
+    owner, loaded.watched, loaded.target = world.broadcast(whole.public if whole else None)  # type: ignore[misc]
     cells = min(len(owner), DENSITY_CELLS)
     loaded.density = np.zeros((cells, cells), np.int64)
 

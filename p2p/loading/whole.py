@@ -19,13 +19,14 @@ from p2p.loading.changing import ChangingWeb
 from p2p.loading.dishonest import mark_dishonest
 from p2p.loading.history import History
 from p2p.problems.base import Inspection
+from p2p.problems.target import read_target
 from p2p.protocols.method import Method
 from p2p.store.state import Digests
 from p2p.transport.world import World
 
 # From this many pages on, working out an estimate empties the caches, and so slows the round after it.
 LARGE = 100_000
-_WATCHED_BY_DEFAULT = 6
+_WATCHED_BY_DEFAULT, _MOST_WATCHED_COLUMNS = 6, 1000
 
 
 @dataclass
@@ -69,11 +70,12 @@ class WholeGraph:
         )
         self.link_owners = None if found.link_rows is None else self.owner[found.link_rows[:, 0]]
         # Watching a page takes the whole estimate, so on a large graph it must be asked for, or come free.
-        if not len(watched) and (
-            founded.page_count <= LARGE or found.reference is not None or method.problem.measures_itself
-        ):
+        columns = found.initial.shape[1] if method.problem.has_agents and found.initial is not None else 0
+        is_cheap = founded.page_count <= LARGE or found.reference is not None or method.problem.measures_itself
+        if not len(watched) and is_cheap and columns <= _MOST_WATCHED_COLUMNS:
             watched = _notable_pages(founded, found, self.honest)
-        self.public = (self.owner, watched)
+        self.target = read_target(graph, config, columns) if columns else None
+        self.public = (self.owner, watched, self.target)
         if self.on_disk and world.size > 1 and graph.page_count > LARGE:
             notes += self._note_what_is_held(config, method)
         provenance = graph.provenance
@@ -112,7 +114,7 @@ class WholeGraph:
                 config.teleport or has_start or has_group_file or names_file("partition", config.partition)
             ),
             "each page's groups": self.groups is not None,
-            "whole vectors, for snapshots": bool(config.snapshot_every),
+            "whole vectors, for snapshots or metrics": bool(config.snapshot_every or config.metrics),
         }
         held = [what for what, needed in is_needed.items() if needed]
         return [f"rank 0 held {'; and '.join(held)}"] if held else []
@@ -122,7 +124,8 @@ class WholeGraph:
         contents = [trace.contacts] if len(trace.contacts) else []
         if config.network.map:
             contents.append(np.fromfile(config.network.map, np.uint8))
-        if config.weights == "given" and self.graph.weight_exponents is not None:
+        contents += [] if self.target is None else [self.target]
+        if config.weights in ("given", "matrix") and self.graph.weight_exponents is not None:
             contents.append(self.graph.weight_exponents[:])
         return contents
 
@@ -131,7 +134,7 @@ class WholeGraph:
         graph, found = self.graph, self.inspection
         per_page = {"teleport": graph.teleport, "initial": found.initial, "groups": self.groups}
         per_page |= {"reference": found.reference, "weight_exponents": graph.weight_exponents}
-        per_page |= {"stubborn": self.stubborn, "honest": self.honest}
+        per_page |= {"stubborn": self.stubborn, "honest": self.honest, "zero_loops": graph.zero_loops}
         held = {name: values for name, values in per_page.items() if isinstance(values, np.ndarray)}
         pages = self.owner.pages_of(server) if held or not self.on_disk else np.empty(0, np.int64)
         parcel: dict[str, Any] = {name: None for name, values in per_page.items() if values is None}

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from p2p.arrays import NEVER, Array
+from p2p.observer.metrics import PREFIX
 
 # Only so many starts and ends of faults get samples of their own. Past the first few, those thin out sooner.
 _MOST_EDGES, _DENSE_EDGES, _THIN = 200, 20, 2
 _MOST_MARKS = 2000
 # What a sample says of the answer, and not of the time or the traffic.
-_OF_THE_ANSWER = ("error", "spread", "disagreement", "mean_distance", "watched_y")
+_OF_THE_ANSWER = ("error", "spread", "disagreement", "mean_distance", "mean_squared_error", "target_error", "watched_y")
 
 
 def next_sample(after: int, density: int) -> int:
@@ -49,14 +50,14 @@ class Schedule:
 def held_from(trajectory: dict[str, Array], round: int) -> dict[str, Array]:
     """Servers that check a snapshot may work on, but the snapshot is what they return. From its round, show that."""
     is_later = trajectory["round"] >= round
-    for name in trajectory.keys() & _OF_THE_ANSWER:
+    for name in (name for name in trajectory if name in _OF_THE_ANSWER or name.startswith(PREFIX)):
         trajectory[name][is_later] = trajectory[name][-1]
     return trajectory
 
 
-def first_met_round(trajectory: dict[str, Array], tolerance: float | None) -> int | None:
-    """Return the first sample whose true error, or spread, met the tolerance and stayed there."""
+def first_met_round(trajectory: dict[str, Array], tolerance: float | None, measures: list[str]) -> int | None:
+    """Return the first sample in which all the `measures` met the tolerance, and stayed there."""
     if tolerance is None:
         return None
-    first = np.flatnonzero(~(trajectory["error"] <= tolerance)).max(initial=-1) + 1
+    first = np.flatnonzero(~(np.max([trajectory[name] for name in measures], axis=0) <= tolerance)).max(initial=-1) + 1
     return int(trajectory["round"][first]) if first < len(trajectory["round"]) else None

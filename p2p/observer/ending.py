@@ -3,13 +3,17 @@
 import math
 from collections import Counter
 
+import numpy as np
+
 from p2p.arrays import NEVER
 from p2p.loading.carrier import carry, totals_of
 from p2p.observer.sides import Side, are_cut_for_good, sides_of
 from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.target import Target
 from p2p.observer.truth import Truth
 from p2p.problems.base import Check
 from p2p.protocols.base import SelfCertifying
+from p2p.protocols.stopping import TowardsTarget
 from p2p.rounds.rounds import Rounds
 from p2p.store.state import SolveState
 from p2p.termination.phases import Phase
@@ -23,12 +27,17 @@ APART = "apart"
 class Ending:
     """Looks at set rounds, which do not depend on the wall clock. Nothing that it sees reaches a server."""
 
-    def __init__(self, rounds: Rounds, stopwatch: Stopwatch, measured: Counter[str], truth: Truth | None) -> None:
+    def __init__(
+        self, rounds: Rounds, stopwatch: Stopwatch, measured: Counter[str], truth: Truth | None, target: Target | None
+    ) -> None:
         self.rounds, self.world, self.stopwatch, self.measured = rounds, rounds.world, stopwatch, measured
         self.truth, method = truth, rounds.method
         tolerance = method.limits().tolerance
         observes = method.control == "observer" and method.is_exact()
         self.stopping = method.stopping(tolerance, rounds.floor) if observes else None
+        self.target = target
+        if target and observes and tolerance:
+            self.stopping = TowardsTarget(tolerance, rounds.floor, method.conditions, target.is_common)
         self.stop_test = None if rounds.staged else method.stop_test(method.config)
         self.forgets = method.conditions.forgets
         self.next_round = NEVER if tolerance is None else max(method.conditions.horizon, 1)
@@ -76,6 +85,10 @@ class Ending:
             table = self.world.gather([[*report.sums, *report.maxima] for report in reports])
             estimate = self.stop_test.estimate(totals_of(table, len(reports[0].sums)))
         check = self.check()
+        if self.target:
+            values = np.concatenate([each.values for each in self.checks])
+            present = self.truth.at(round, self.truth.known_pages())[0] if self.truth else None
+            check = check._replace(excess=self.target.measures(values, present)["target_error"])
         # Checks come far more often than `stopping` expects, so it hears only of those that it asks for.
         if self.stopping.wants_check(round, estimate) or self.stopping.is_met_by(check):
             return self.stopping.checked(round, estimate, check)

@@ -7,10 +7,12 @@ from collections import Counter
 from p2p.loading.shards import Loaded
 from p2p.observer.checkpointing import Checkpointer
 from p2p.observer.ending import Ending
+from p2p.observer.metrics import Metrics
 from p2p.observer.polling import Poller
 from p2p.observer.sampling import Sampler
 from p2p.observer.signals import listening
 from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.target import Target
 from p2p.observer.truth import Truth
 from p2p.rounds.rounds import Rounds
 from p2p.store.checkpoints import Checkpoints
@@ -28,15 +30,17 @@ class Observer:
     """Lets the rounds go on until the servers stop, or a limit or the user ends the run."""
 
     def __init__(
-        self, rounds: Rounds, loaded: Loaded, stopwatch: Stopwatch, store: Checkpoints | None, notes: list[str]
-    ) -> None:
+        self, rounds: Rounds, loaded: Loaded, stopwatch: Stopwatch, store: Checkpoints | None, notes: list[str],
+        metrics: Metrics,
+    ) -> None:  # fmt: skip
         self.rounds, self.world, self.stopwatch = rounds, rounds.world, stopwatch
         self.tolerance, self.limit = rounds.method.limits()
         # What this process gave to the observer's exchanges.
         self.measured: Counter[str] = Counter()
         self.truth = Truth(rounds, loaded, self.measured) if rounds.method.conditions.truth_moves else None
-        self.ending = Ending(rounds, stopwatch, self.measured, self.truth)
-        self.sampler = Sampler(rounds, loaded, stopwatch, self.measured, self.ending.error_now, self.truth)
+        self.target = target = Target(self.world, loaded, self.measured) if rounds.method.has_target else None
+        self.ending = ending = Ending(rounds, stopwatch, self.measured, self.truth, target)
+        self.sampler = Sampler(rounds, loaded, stopwatch, self.measured, ending.error_now, self.truth, target, metrics)
         self.checkpointer = Checkpointer(rounds, self.sampler, stopwatch, self.state, loaded.catalogue, store, notes)
 
     def run(self, started: float) -> str:

@@ -31,6 +31,8 @@ def notes_of(observer: Observer, stopped: str, converged: bool, added_links: int
     if unmet := faults.starting_after(rounds.round):
         named = ", ".join(unmet) if len(unmet) <= _MOST_NAMED else f"{len(unmet):,} timed faults"
         notes.append(f"the run ended in round {rounds.round:,}, before {named} began")
+    if observer.target and observer.tolerance and rounds.method.control != rounds.method.config.control:
+        notes.append("servers cannot know the target, so the observer found the end; no stop test is in the traffic")
     if added_links:
         notes.append(f"some servers share no link with the rest, so the stop test added {added_links:,} of its own")
     if concluding_bytes:
@@ -72,6 +74,10 @@ def _why_not(observer: Observer, reason: str) -> list[str]:
         "walltime": f"stopped at the time limit{advice()}",
         "interrupted": f"interrupted{advice()}",
     }
+    if observer.target:
+        distance = f"{observer.sampler.measures['target_error']:.3g} from the target"
+        explanations["stalled"] = f"the agents came to rest {distance}, so the run gave up"
+        explanations["tolerance"] = f"the agents agree, but {distance}"
     if observer.tolerance is not None:
         explanations["rounds"] = f"the round limit came before the tolerance{advice(' --rounds N')}"
     return [explanations[reason]] if reason in explanations else []

@@ -14,7 +14,9 @@ from p2p.loading.shards import Loaded
 from p2p.loading.whole import LARGE
 from p2p.network.ledger import TOTALS, wire_bytes
 from p2p.observer.curves import Schedule, next_sample
+from p2p.observer.metrics import Metrics, evaluate
 from p2p.observer.stopwatch import Stopwatch
+from p2p.observer.target import Target
 from p2p.observer.truth import Truth
 from p2p.problems.exchange import Exchange
 from p2p.problems.segments import Hosted
@@ -51,11 +53,12 @@ class Sampler:
 
     def __init__(
         self, rounds: Rounds, loaded: Loaded, stopwatch: Stopwatch, measured: Counter[str],
-        checked: Callable[[], float], truth: Truth | None,
+        checked: Callable[[], float], truth: Truth | None, target: Target | None, metrics: Metrics,
     ) -> None:  # fmt: skip
         """`checked` gives the error that was checked in the current round."""
         method = rounds.method
         self.stopwatch, self.checked, self.truth = stopwatch, checked, truth
+        self.target, self.metrics = target, metrics
         self.rounds = rounds
         self.world = rounds.world
         self.servers = rounds.servers
@@ -80,8 +83,8 @@ class Sampler:
         self.watched_here = np.array(found, np.int64).reshape(-1, 3).T
         self.every = self.config.snapshot_every
         # With no reference there is no error to measure, and the cheap estimate will do, or none at all.
-        concludes = self.hosted.reference is not None or self.every is not None
-        self.needs_values = concludes or len(self.watched) > 0
+        concludes = self.hosted.reference is not None or self.every is not None or bool(metrics)
+        self.needs_values = concludes or len(self.watched) > 0 or self.problem.measures_itself
         self.concludes = concludes and protocol.conclude is not Protocol.conclude
         self.has_own_state = len(self.watched) > 0 and (protocol.current is not Protocol.current or self.concludes)
         stop_test = method.stop_test(self.config)
@@ -185,6 +188,7 @@ class Sampler:
         if sample.conclusions:
             estimate = np.concatenate(carry(self.world, sample.conclusions, self.measured))
         state, absent = estimate if sample.state is None else sample.state, np.empty(0, np.int64)
+        present = None
         if self.truth:
             present, reference = self.truth.at(sample.round, sample.known_pages)
             hosted = hosted._replace(
@@ -212,6 +216,11 @@ class Sampler:
             self._gather(np.hstack(parts)), np.cumsum([part.shape[1] for part in parts[:-1]]), axis=1
         )
         self.measures = problem.measures(self.totals, deviations)
+        if self.target:
+            self.measures |= self.target.measures(answer, present)
+        if self.metrics:
+            whole = self._whole_vector(shown)
+            self.measures |= evaluate(self.metrics, whole) if self.world.is_root else {}
         row: dict[str, Any] = {
             "round": sample.round,
             **self.measures,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from p2p.arrays import Array, State
+from p2p.errors import quoted
 from p2p.faults.decisions import share_of_links_up
 from p2p.faults.scene import Pairs
 from p2p.loading.shards import Loaded
@@ -32,6 +33,7 @@ class Circumstances:
     measurement_bytes: int = 0
     pacing_bytes: int = 0
     fresh_start_wire_bytes: int | None = None
+    unread_parameters: list[str] = field(default_factory=list)
     # What the observer carried to conclude for the servers, by stage.
     concluding: Counter[str] = field(default_factory=Counter)
 
@@ -66,6 +68,7 @@ def summarise(
     readings = catalogue.history.changes.readings if catalogue.history else []
     load = servers["pages"] + servers["links"]
     notes = notes_of(observer, ended.stopped, converged, len(added_links), ended.concluding.total())
+    notes += [f"parameters: {config.protocol} never read {quoted(key)}" for key in ended.unread_parameters]
     return {
         "protocol": config.protocol,
         "problem": problem.name,
@@ -105,7 +108,7 @@ def summarise(
         "pacing": rounds.pacing,
         "pacing_bytes": ended.pacing_bytes,
         "recovery_wire_bytes": totals["recovery_bytes"] + config.network.overhead * totals["recovery_messages"],
-        "first_met_round": first_met_round(trajectory, observer.tolerance),
+        "first_met_round": first_met_round(trajectory, observer.tolerance, _judged_by(observer)),
         "links_up_share": share_of_links_up(config.faults, rounds.scene, Pairs(rounds.timing.links), rounds.round),
         "trace": loaded.trace.reading or None,
         "changes": [{key: value for key, value in reading.items() if key != "digest"} for reading in readings],
@@ -119,6 +122,8 @@ def summarise(
         "checkpoints": checkpointer.checkpoints,
         "checkpoint_seconds": checkpointer.checkpoint_seconds,
         "deaths": [death.server for death in checkpointer.deaths],
+        **{name: sampler.measures[name] for name in sampler.metrics},
+        "unread_parameters": ended.unread_parameters,
         "read": catalogue.read,
         "caveats": [*catalogue.caveats, *loaded.geography.caveats, *caveats_of(rounds, converged)],
         "notes": [*catalogue.notes, *ended.notes, *notes],
@@ -126,10 +131,19 @@ def summarise(
     }
 
 
+def _judged_by(observer: Observer) -> list[str]:
+    """Return the measures that must meet the tolerance."""
+    if not observer.target:
+        return ["error"]
+    return ["error", "target_error"] if observer.target.is_common else ["target_error"]
+
+
 def _has_converged(observer: Observer, stopped: str) -> bool:
     method, check = observer.rounds.method, observer.ending.checks[0]
     if observer.rounds.round < method.conditions.horizon or observer.ending.sides:
         return False
+    if observer.target and observer.tolerance:
+        return all(observer.sampler.measures[name] <= observer.tolerance for name in _judged_by(observer))
     if stopped == "finished" and not method.conditions.liars:
         return True
     stopping = method.stopping(observer.tolerance, observer.rounds.floor)

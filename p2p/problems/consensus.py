@@ -9,6 +9,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config import Config
 from p2p.config.loading import names_file
+from p2p.config.schema import GraphOptions
 from p2p.errors import InputError, quoted
 from p2p.graph.model import Graph
 from p2p.graph.shard import Shard
@@ -18,7 +19,7 @@ from p2p.problems.exchange import Exchange, Numbers, Tally
 from p2p.problems.segments import Hosted
 
 _NAMED_COMPONENTS = 3
-_MOST_COLUMNS = 1000
+_MOST_RANDOM_VALUES = 100_000_000
 
 
 class Consensus(Problem):
@@ -34,9 +35,26 @@ class Consensus(Problem):
         if flaw := self.flaw(graph):
             if not config.allow_disconnected:
                 mending = "--undirected" if config.changes else "--component largest or --undirected"
+                mending = self._wider_radius(config) or mending
                 raise InputError(f"{flaw}. Give {mending}, or --allow-disconnected to run it anyway")
             inspection.notes.append(flaw)
         return inspection
+
+    def _wider_radius(self, config: Config) -> str | None:
+        """Name a geometric graph of the same points that has no flaw."""
+        kind, *numbers = (config.graph or "").split(":")
+        if kind != "geometric" or config.changes:
+            return None
+        from p2p.graph.generators.topologies import usual_radius
+        from p2p.graph.loading import load_graph
+
+        radius = float(numbers[1]) if len(numbers) > 1 else 0.0
+        radius = max(radius, usual_radius(int(float(numbers[0]))) / 2)
+        while True:
+            radius = float(f"{1.1 * radius:.2g}")
+            wider = f"geometric:{numbers[0]}:{radius:g}"
+            if not self.flaw(load_graph(GraphOptions(graph=wider, seed=config.seed, graph_seed=config.graph_seed))):
+                return f"a larger radius, as in --graph {wider}"
 
     def flaw(self, graph: Graph) -> str | None:
         _, closed = closed_components(graph)
@@ -68,11 +86,13 @@ class Consensus(Problem):
         return spread_of(totals[:, 1 + totals.shape[1] // 2 :].max(axis=0))
 
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
-        spread = self.side_error(totals, deviations)
+        spread, (mean, initial_mean) = self.side_error(totals, deviations), _means(totals)
+        disagreement = float(deviations[:, 0].sum() / max(totals[:, 0].sum(), 1))
         return {
             "error": spread,
             "spread": spread,
-            "disagreement": float(deviations[:, 0].sum() / max(totals[:, 0].sum(), 1)),
+            "disagreement": disagreement,
+            "mean_squared_error": disagreement + float(np.square(mean - initial_mean).sum()),
             "mean_distance": float(deviations[:, 1].max()),
         }
 
@@ -83,7 +103,10 @@ class Consensus(Problem):
             "agreed_value": agreed,
             "final_mean": mean,
             "initial_mean": initial_mean,
-            "mean_distance": measures["mean_distance"],
+            "mean_shift": np.abs(mean - initial_mean).max(),
+            **{
+                key: measures[key] for key in ("mean_distance", "mean_squared_error", "target_error") if key in measures
+            },
         }
 
 
@@ -176,9 +199,10 @@ def _initial_values(graph: Graph, config: Config) -> Array:
         return read_initial(choice, graph, config)
     if choice == "ramp":
         return np.arange(1.0, agents + 1)[:, None]
-    match = re.fullmatch(r"random(?::([1-9]\d{0,3}))?", choice)
-    if not match or int(match[1] or 1) > _MOST_COLUMNS:
-        raise InputError(f"initial: {choice!r} is not valid; write random:COLUMNS, with 1 to {_MOST_COLUMNS}")
+    match = re.fullmatch(r"random(?::([1-9]\d{0,8}))?", choice)
+    most = max(min(_MOST_RANDOM_VALUES // agents, 1_000_000), 1000)
+    if not match or int(match[1] or 1) > most:
+        raise InputError(f"initial: {choice!r} is not valid; write random:COLUMNS, with 1 to {most:,} for these agents")
     # A stream of its own, apart from that of a generated graph.
     return np.random.default_rng([config.seed, 1]).random((agents, int(match[1] or 1)))
 

@@ -63,8 +63,9 @@ class PageRank(Problem):
 
     def deviations(self, hosted: Hosted, answer: Array, totals: Array) -> Array:
         if hosted.reference is None:
-            return np.full((len(hosted.offsets) - 1, 1), math.nan)
-        return hosted.sums(np.abs(answer - hosted.reference))
+            return np.full((len(hosted.offsets) - 1, 2), math.nan)
+        distances = np.abs(answer - hosted.reference)
+        return np.hstack([hosted.sums(distances), hosted.sums(np.square(distances)) / hosted.total_pages])
 
     def side_deviations(self, hosted: Hosted, estimate: Array, side_totals: Array) -> Array:
         """A side cannot know the other's total, so it is scaled to its own true share."""
@@ -76,10 +77,10 @@ class PageRank(Problem):
         return float(deviations.sum())
 
     def measures(self, totals: Array, deviations: Array) -> dict[str, float]:
-        return {"error": float(deviations.sum())}
+        return {"error": float(deviations[:, 0].sum()), "mean_squared_error": float(deviations[:, 1].sum())}
 
     def facts(self, totals: Array, measures: dict[str, float], tolerance: float) -> dict[str, Any]:
-        return {} if math.isnan(measures["error"]) else {"error": measures["error"]}
+        return {} if math.isnan(measures["error"]) else {key: measures[key] for key in ("error", "mean_squared_error")}
 
 
 def reference_solve(graph: Graph, damping: float) -> Array:

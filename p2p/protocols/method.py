@@ -76,6 +76,8 @@ class Method:
             raise InputError(
                 f"faults.{'noise' if conditions.noise else 'stubborn'}: is for consensus, and {name} is not"
             )
+        if self.config.is_mixing_matrix and not self.problem.has_agents:
+            raise InputError(f"weights: matrix is for consensus, and {name} is not")
         if conditions.truth_moves:
             self._check_what_changes()
 
@@ -128,12 +130,28 @@ class Method:
 
     @property
     def control(self) -> str:
-        """Who finds the end."""
-        return "observer" if self.conditions.liars else self.config.control
+        """Who finds the end. Servers can see that their agents agree, but not that they are still on their way."""
+        may_drift = ":" in self.config.protocol or self.conditions.stubborn or self.config.weights == "matrix"
+        return "observer" if self.conditions.liars or (self.has_target and may_drift) else self.config.control
+
+    @property
+    def has_target(self) -> bool:
+        return self.config.target is not None and self.problem.has_agents
 
     def inspect(self, graph: Graph) -> Inspection:
         """Refuse a graph that will not do, and read any other input. Runs once, on the loader."""
-        return self.problem.inspect(graph, self.config)
+        config, inspection = self.config, self.problem.inspect(graph, self.config)
+        if config.is_mixing_matrix:
+            from p2p.problems.mixing_matrix import describe
+
+            describe(graph, inspection, config.reference == "on")
+        if config.target is not None and not self.has_target:
+            inspection.notes.append("target is for consensus, and was ignored")
+        if config.is_one_peer and config.protocol != "consensus":
+            inspection.notes.append(
+                f"only consensus takes one-peer's link sets in turn; {config.protocol} gets them all"
+            )
+        return inspection
 
     def limits(self) -> Limits:
         config = self.config
@@ -218,6 +236,8 @@ class ConsensusMethod(Method):
     def summarise(self, summary: State, finished: Finished | None) -> State:
         lowest, highest = summary["initial_range"]
         slack = 1e-9 * max(abs(lowest), abs(highest))
-        if np.all(np.clip(summary["final_mean"], lowest - slack, highest + slack) == summary["final_mean"]):
+        if self.has_target or np.all(
+            np.clip(summary["final_mean"], lowest - slack, highest + slack) == summary["final_mean"]
+        ):
             return {}
         return {"caveats": [*summary["caveats"], "the agents' mean lies outside the range of the initial values"]}

@@ -19,6 +19,8 @@ _AT_FLOOR = 4
 _LONGEST_PAUSE = 32
 # How much coarser float32 is than float64.
 _FLOAT32_STEPS = 2**29
+# Agents have come to rest when their distance from a target moves by less than this share in this many rounds.
+_STILL, _PATIENCE = 1e-6, 100
 
 
 class Headway(Struct):
@@ -121,3 +123,29 @@ class Stopping:
         """Headway towards another tolerance says nothing of this one."""
         if state["tolerance"] == self.tolerance:
             self.headway = from_tree(state, Headway)
+
+
+class TowardsTarget(Stopping):
+    """The observer's, where a check's `excess` is the distance from the user's target. Agreeing is then not enough."""
+
+    def __init__(self, tolerance: float, floor: float, conditions: Conditions, must_agree: bool) -> None:
+        super().__init__(tolerance, floor, False, conditions)
+        self.must_agree = must_agree
+
+    def wants_check(self, round: int, estimate: float) -> bool:
+        return True
+
+    def _error_of(self, check: Check) -> float:
+        return max(check.excess, check.error) if self.must_agree else check.excess
+
+    def checked(self, round: int, estimate: float, check: Check) -> str | None:
+        headway, error = self.headway, self._error_of(check)
+        if not self.tolerance < error < math.inf:
+            return "tolerance" if error <= self.tolerance else "diverged"
+        # Agents that differ may be waiting for a link, or for a trigger of their own.
+        may_wait = check.error > self.tolerance and self.conditions.unreliable
+        if may_wait or abs(error - headway.best_error) > _STILL * error:
+            headway.best_error, headway.gained_in = error, round
+        patience = _PATIENCE if check.error <= self.tolerance else 20 * _PATIENCE
+        is_final = round - headway.gained_in > max(patience, round // 2) + 3 * self.conditions.longest_delay
+        return "stalled" if is_final else None

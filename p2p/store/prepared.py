@@ -64,6 +64,8 @@ def open_prepared(path: str, options: GraphOptions) -> Graph:
             baked = tuple(baked) if isinstance(baked, list) else baked
             if getattr(options, key) not in (baked, getattr(GraphOptions(), key)):
                 raise InputError(f"{key}: {path} was prepared with {key} = {baked!r}; prepare it again to change that")
+        if options.is_mixing_matrix:
+            raise InputError(f"weights: matrix needs W as written, and {path} has just its links; give W's own file")
         return Graph(
             _names(file["names"]),
             file["links/offsets"],

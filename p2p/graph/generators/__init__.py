@@ -16,6 +16,9 @@ _FORMS = {
     "web": (web, "web:PAGES"),
     "ring": (topologies.ring, "ring:N"),
     "grid": (topologies.grid, "grid:N or grid:ROWSxCOLUMNS"),
+    "torus": (topologies.torus, "torus:N or torus:ROWSxCOLUMNS"),
+    "exponential": (topologies.exponential, "exponential:N"),
+    "one-peer": (topologies.exponential, "one-peer:N"),
     "complete": (topologies.complete, "complete:N"),
     "star": (topologies.star, "star:N"),
     "erdos-renyi": (topologies.erdos_renyi, "erdos-renyi:N or erdos-renyi:N:PROBABILITY"),
@@ -23,7 +26,7 @@ _FORMS = {
     "small-world": (topologies.small_world, "small-world:N, or small-world:N:DEGREE:REWIRING with even DEGREE"),
 }
 # What a page and its links take while they are made. The others know their links only later, and check then.
-_BYTES_A_PAGE = {"web": 250, "ring": 60, "star": 60, "grid": 120}
+_BYTES_A_PAGE = {"web": 250, "ring": 60, "star": 60, "grid": 120, "torus": 120}
 
 
 def generate(description: str, seed: int) -> LinkList:
@@ -33,7 +36,7 @@ def generate(description: str, seed: int) -> LinkList:
     kind, size, *shape = description.split(":")
     generator, form = _FORMS[kind]
     try:
-        if kind == "grid" and "x" in size and not shape:
+        if kind in ("grid", "torus") and "x" in size and not shape:
             rows, columns = map(int, size.split("x"))
             size, shape = str(rows * columns), [str(columns)]
         pages = float(size)

@@ -1,4 +1,4 @@
-"""The undirected topologies of the consensus literature. A bad parameter raises `ValueError`."""
+"""The topologies of the consensus literature. A bad parameter raises `ValueError`."""
 
 import math
 
@@ -40,6 +40,25 @@ def grid(agents: int, random: Generator, columns: float | None = None) -> LinkLi
     return _undirected(agents, np.append(left, upper), np.append(left + 1, upper + width))
 
 
+def torus(agents: int, random: Generator, columns: float | None = None) -> LinkList:
+    """A grid whose edges wrap round. By default it is as near to square as whole rows allow."""
+    width = (
+        next(each for each in range(math.isqrt(agents), 0, -1) if agents % each == 0) if columns is None else columns
+    )
+    if width < 1 or agents % width:
+        raise ValueError
+    each = np.arange(agents).reshape(-1, int(width))
+    return _undirected(agents, np.tile(each.ravel(), 2), np.append(np.roll(each, 1, 0), np.roll(each, 1, 1)))
+
+
+def exponential(agents: int, random: Generator) -> LinkList:
+    """Directed: agent i sends to i + 1, i + 2, i + 4 and so on, round a ring."""
+    spans = 2 ** np.arange((agents - 1).bit_length())
+    _check_size(agents, agents * len(spans) / 2)
+    sources = np.repeat(np.arange(agents), len(spans))
+    return LinkList(Names.of_numbers(np.arange(agents)), sources, (sources + np.tile(spans, agents)) % agents)
+
+
 def complete(agents: int, random: Generator) -> LinkList:
     return erdos_renyi(agents, random, 1.0)
 
@@ -62,12 +81,16 @@ def erdos_renyi(agents: int, random: Generator, probability: float | None = None
     return _undirected(agents, rows, chosen - row_starts[rows])
 
 
+def usual_radius(agents: int) -> float:
+    return math.sqrt(math.log(agents + 1) / agents)
+
+
 def geometric(agents: int, random: Generator, radius: float | None = None) -> LinkList:
     """Points in the unit square, joined within `radius`, and numbered from left to right."""
     from scipy.spatial import KDTree
 
     if radius is None:
-        radius = math.sqrt(math.log(agents + 1) / agents)
+        radius = usual_radius(agents)
     if not radius > 0:
         raise ValueError
     _check_size(agents, agents**2 / 2 * min(1, math.pi * radius**2))

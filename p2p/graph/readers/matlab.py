@@ -35,10 +35,10 @@ def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> L
             shapes = {name: np.shape(item) for name, item in found.items() if _is_matrix(item)}
             matrix = found[_choose(source, shapes, options.variable)]
             texts = [item.tolist() for item in found.values() if _is_names(item, matrix.shape[0])]
-        links = links_of_matrix(matrix, source.path, 1, options.unweighted)
+        links = links_of_matrix(matrix, source.path, 1, options)
     if len(texts) == 1:
         links.names, links.ids = Names.of_strings(texts[0]), links.names
-    if not options.transpose and options.variable != "Problem/A":
+    if not options.transpose and options.variable != "Problem/A" and not options.is_mixing_matrix:
         source.note("entry (i, j) was read as a link from i to j; --transpose reads it as from j to i")
     return links
 

@@ -22,22 +22,23 @@ def check_square(shape: Any, where: str) -> None:
     check_declared(int(shape[0]), where)
 
 
-def links_of_matrix(matrix: Any, where: str, first_id: int = 0, unweighted: bool = False) -> LinkList:
+def links_of_matrix(matrix: Any, where: str, first_id: int, options: GraphOptions) -> LinkList:
     check_square(matrix.shape, where)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     entries = scipy.sparse.coo_array(matrix)
     names = Names.of_numbers(np.arange(first_id, first_id + matrix.shape[0]))
     links = LinkList(names, *(ends.astype(np.int32) for ends in entries.coords))
-    if unweighted:
+    if options.unweighted:
         links.select(entries.data != 0)
         return links
-    wrong = np.flatnonzero(~(np.isfinite(entries.data) & (entries.data.real >= 0) & (entries.data.imag == 0)))
+    has_its_sign = options.is_mixing_matrix | (entries.data.real >= 0)
+    wrong = np.flatnonzero(~(np.isfinite(entries.data) & has_its_sign & (entries.data.imag == 0)))
     if len(wrong):
         place = tuple(int(ends[wrong[0]]) + first_id for ends in entries.coords)
         raise InputError(
             f"{where}: the weight at {place} is {entries.data[wrong[0]]:g}, but must be real, finite and not "
-            "negative; --unweighted ignores weights"
+            f"negative{options.ways_with_negative_weights()}"
         )
     links.weights = entries.data.real.astype(np.float64)
     return links
@@ -71,13 +72,13 @@ def read_mtx(source: Source, options: GraphOptions, provenance: Provenance) -> L
                 size_line, f"truncated or damaged: the array needs {expected:,} entries, and has {found:,}"
             )
     negative = re.compile(rb"[ \t\n]-[0.]*[1-9]").search(text, banner.end())
-    if negative and not options.unweighted:
+    if negative and not (options.unweighted or options.is_mixing_matrix):
         line = text.count(b"\n", 0, negative.end()) + 1
-        raise source.error(line, "the weight is negative, and must not be; --unweighted ignores weights")
+        raise source.error(line, f"the weight is negative, and must not be{options.ways_with_negative_weights()}")
     header = b"%%MatrixMarket" + kind + b"\n%" * (size_line - 2) + b"\n"
     with source.parsing("Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(header + text[banner.start(3) :]))
-    links = links_of_matrix(matrix, source.path, 1, options.unweighted)
+    links = links_of_matrix(matrix, source.path, 1, options)
     links.mirrored = b"general" not in kind
     provenance.reading = ORIENTATION
     return links
@@ -88,4 +89,4 @@ def read_npz(source: Source, options: GraphOptions, provenance: Provenance) -> L
     with source.parsing("sparse matrix of scipy.sparse.save_npz"), source.seekable() as packed:
         check_square(np.load(packed)["shape"], source.path)
         packed.seek(0)
-        return links_of_matrix(scipy.sparse.load_npz(packed), source.path, 0, options.unweighted)
+        return links_of_matrix(scipy.sparse.load_npz(packed), source.path, 0, options)

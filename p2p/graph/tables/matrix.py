@@ -35,6 +35,8 @@ def is_matrix(table: Table, options: GraphOptions) -> bool:
         return False
     entries = np.array([[_value(row[at]) for at in columns] for row in table.sample])
     size, is_binary = len(columns), bool(np.isin(entries, (0, 1)).all())
+    if options.is_mixing_matrix and (len(entries) == size or size > 3):
+        return True
     if len(entries) != size:
         # Too long to sample whole, or cut short: reading it will tell.
         is_wide = size > 3 and not table.header and (is_binary or (size > 5 and np.mean(entries == 0) > 0.4))

@@ -91,12 +91,16 @@ def parse_weights(source: Source, strings: Any, lines: Array, delimiter: str = "
 
 def check_amounts(source: Source, values: Array, lines: Array | None, what: str) -> Array:
     """Refuse negative and non-finite values. With no `lines`, name the entry's position."""
-    bad = first_true(~(np.isfinite(values) & (values >= 0)))
+    is_signed = what == "weight" and source.reading.is_mixing_matrix
+    bad = first_true(~(np.isfinite(values) & (is_signed | (values >= 0))))
     if bad is not None:
-        hint = "; --unweighted ignores weights" if what == "weight" else ""
+        hint = "; --unweighted ignores weights" if what == "weight" and not is_signed else ""
+        hint = source.reading.ways_with_negative_weights() if hint and -np.inf < values[bad] < 0 else hint
         absent = "missing or " if lines is None and np.isnan(values[bad]) else ""
         subject = f"the {what}" if lines is not None else f"the {what} of link {bad + 1}"
-        problem = f"{subject} is {absent}{values[bad]:g}, but must be finite and not negative{hint}"
+        problem = (
+            f"{subject} is {absent}{values[bad]:g}, but must be finite{'' if is_signed else ' and not negative'}{hint}"
+        )
         raise source.error(None if lines is None else lines[bad], problem)
     return values
 

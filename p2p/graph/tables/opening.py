@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from p2p.config.schema import Reading
+from msgspec import structs
+
 from p2p.errors import optional_module, quoted, suggest
 from p2p.graph.formats import detect_format
 from p2p.graph.source import Source
@@ -73,7 +74,7 @@ def sheet_as_text(source: Source, wanted: str | None = None) -> Source:
             text.write("\n" * sheet.start[0])
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
             writer.writerows([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
-    reading = Reading(delimiter="tab", decimal=source.reading.decimal, names=source.reading.names)
+    reading = structs.replace(source.reading, delimiter="tab", encoding=None)
     return Source(source.path, reading, source.notes, text.getvalue().encode(), "row")
 
 

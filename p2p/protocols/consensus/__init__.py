@@ -8,14 +8,18 @@ from p2p.protocols.consensus.pairwise import PairwiseConsensus
 from p2p.protocols.consensus.patterns import PatternConsensus
 from p2p.protocols.consensus.static import StaticConsensus
 from p2p.protocols.consensus.switching import SwitchingConsensus
-from p2p.protocols.consensus.weighted import SwitchingMetropolis, WeightedConsensus
+from p2p.protocols.consensus.weighted import MatrixConsensus, SwitchingMetropolis, WeightedConsensus
 
 
 def choose(config: Config) -> type[Protocol]:
-    if config.pattern != "static":
+    if config.pattern_order == "cycle" and config.pattern in ("static", "pairwise") and not config.is_one_peer:
+        raise InputError(f"pattern_order: {config.pattern} has no link sets to take in turn; give --pattern FILE")
+    if config.pattern != "static" or config.is_one_peer:
         if config.weights != "equal":
             raise InputError(f"weights: {config.weights} is for the static pattern; the others take plain means")
         return PairwiseConsensus if config.pattern == "pairwise" else PatternConsensus
+    if config.weights == "matrix":
+        return MatrixConsensus
     conditions = conditions_of(config)
     if config.weights == "metropolis" and conditions.outages_are_known:
         return SwitchingMetropolis

@@ -1,4 +1,4 @@
-"""Consensus in which each step uses one random set of links, at the cost of those links."""
+"""Consensus in which each step uses one set of links, at the cost of those links."""
 
 import numpy as np
 
@@ -19,11 +19,22 @@ from p2p.randomness import pick
 class PatternMethod(ConsensusMethod):
     def inspect(self, graph: Graph) -> Inspection:
         inspection = super().inspect(graph)
-        if self.config.pattern != "broadcast":
+        if self.config.pattern == "static":
+            inspection.link_rows = _one_peer_sets(graph)
+        elif self.config.pattern != "broadcast":
             from p2p.graph.pattern_file import read_patterns
 
             inspection.link_rows = read_patterns(self.config.pattern, graph, self.config)
         return inspection
+
+
+def _one_peer_sets(graph: Graph) -> Array:
+    """Set k has the links of an exponential graph that span 2^k agents."""
+    sources, targets = graph.adjacency().tocoo().coords
+    forwards, backwards = (targets - sources) % graph.page_count, (sources - targets) % graph.page_count
+    # With --transpose or --undirected, some run the other way.
+    spans = np.where(forwards & (forwards - 1), backwards, forwards)
+    return np.column_stack([sources, targets, np.frexp(spans)[1] - 1]).astype(np.int64)
 
 
 class PatternConsensus(ConsensusProtocol):
@@ -47,6 +58,7 @@ class PatternConsensus(ConsensusProtocol):
         self.offsets = np.append(starts, len(keys))
         self.links = np.ascontiguousarray(links[order], np.int64)
         self.patterns = shard.total_pages
+        self.cycles = config.pattern_order == "cycle" or (config.pattern_order is None and config.pattern == "static")
         # For each agent, then each out-slot: the sum of the values that it is sent, and their number.
         self.heard = np.zeros((shard.size + shard.out_slots, self.x.shape[1] + 1))
 
@@ -60,7 +72,7 @@ class PatternConsensus(ConsensusProtocol):
         outflow[:] = 0
         self.last_links = _take_steps(
             self.places, self.offsets, self.links, self.config.seed, self.patterns, (round - 1) * window, window,
-            self.up, self.x, self.heard,
+            self.cycles, self.up, self.x, self.heard,
         )  # fmt: skip
         return outflow
 
@@ -98,17 +110,17 @@ def _update(agent: int, x: Array, heard: Array) -> None:
         heard[agent, -1] = 0
 
 
-@kernel(WHOLE_TABLE, INTEGERS, WHOLE_TABLE, "i8,i8,i8,i8", FLAGS, TABLE, TABLE)
+@kernel(WHOLE_TABLE, INTEGERS, WHOLE_TABLE, "i8,i8,i8,i8,b1", FLAGS, TABLE, TABLE)
 def _take_steps(
     places: Array, offsets: Array, links: Array, seed: int, patterns: int, done: int, steps: int,
-    up: Array, x: Array, heard: Array,
+    cycles: bool, up: Array, x: Array, heard: Array,
 ) -> Array:  # fmt: skip
     """Leave the last step's sums in `heard`, and return its links."""
     start = end = 0
     for step in range(done + 1, done + steps + 1):
         for link in range(start, end):
             _update(links[link, 1], x, heard)
-        place = locate(places, pick(seed, step, patterns))
+        place = locate(places, (step - 1) % patterns if cycles else pick(seed, step, patterns))
         start, end = (offsets[place], offsets[place + 1]) if place >= 0 else (0, 0)
         for link in range(start, end):
             if len(up) and not up[link]:

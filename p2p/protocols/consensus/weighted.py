@@ -7,7 +7,7 @@ from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, kernel
 from p2p.protocols.base import ConsensusProtocol
-from p2p.protocols.consensus.method import StaticMethod
+from p2p.protocols.consensus.method import StaticMethod, own_weights_given
 from p2p.protocols.own_values import Heard, OwnValues
 
 
@@ -33,7 +33,7 @@ class WeightedConsensus(OwnValues, ConsensusProtocol):
         self.offsets = offsets_of(degrees)
         if kind == "given":
             self.weights = links.weight
-            self.own_weights = np.where(self.loop_weights > 0, self.loop_weights, 1.0)
+            self.own_weights = own_weights_given(self.loop_weights, self.shard.zero_loops)
         elif kind == "metropolis":
             self.weights = 1 / (1 + np.maximum(degrees[links.target], links.source_degree))
             self.own_weights = np.empty(0)
@@ -64,7 +64,32 @@ def _average(
                 weight = weights[link] * arrived[link]
                 pull += weight * (table[np.uint64(rows[link]), column] - own)
                 total += weight
-            x[agent, column] = own + (pull / (own_weights[agent] + total) if len(own_weights) else pull)
+            total = own_weights[agent] + total if len(own_weights) else 1.0
+            x[agent, column] = own + pull / total if total else own
+
+
+class MatrixConsensus(WeightedConsensus):
+    """x(k+1) = W x(k), as W is written. For a value that did not arrive, an agent takes its own."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.weights, self.own_weights = self.in_links.weight, self.loop_weights
+
+    def hear(self, round: int, heard: Heard) -> None:
+        _multiply(self.offsets, heard.arrived, heard.rows, heard.table, self.weights, self.own_weights, self.x)
+
+
+@kernel(INTEGERS, FLAGS, INTEGERS, TABLE, FLOATS, FLOATS, TABLE)
+def _multiply(
+    offsets: Array, arrived: Array, rows: Array, table: Array, weights: Array, own_weights: Array, x: Array
+) -> None:
+    for agent in range(len(x)):
+        for column in range(x.shape[1]):
+            own = x[agent, column]
+            total = own_weights[agent] * own
+            for link in range(offsets[agent], offsets[agent + 1]):
+                total += weights[link] * (table[rows[link], column] if arrived[link] else own)
+            x[agent, column] = total
 
 
 class SwitchingMetropolis(WeightedConsensus):
