@@ -4,24 +4,26 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from p2p.analysis.functions import report, sweep
+    from p2p.analysis.functions import plot, report, sweep
     from p2p.errors import InputError
     from p2p.library.journals import eigenfactor
     from p2p.library.results import Result, load
     from p2p.library.running import consensus, pagerank, prepare, resume, run
-    from p2p.protocols.base import ConsensusProtocol, PageRankProtocol
-    from p2p.protocols.own_values import OwnValues
+    from p2p.protocols.authoring import ConsensusProtocol, OwnValues, PageRankProtocol
+    from p2p.protocols.quantities import Quantity
 
 __all__ = [
     "ConsensusProtocol",
     "InputError",
     "OwnValues",
     "PageRankProtocol",
+    "Quantity",
     "Result",
     "consensus",
     "eigenfactor",
     "load",
     "pagerank",
+    "plot",
     "prepare",
     "report",
     "resume",
@@ -31,13 +33,13 @@ __all__ = [
 
 # Imported on first use: `p2p --help` should not wait for Numba.
 _HOMES = {
-    "analysis.functions": ("report", "sweep"),
+    "analysis.functions": ("plot", "report", "sweep"),
     "errors": ("InputError",),
     "library.journals": ("eigenfactor",),
     "library.results": ("Result", "load"),
     "library.running": ("consensus", "pagerank", "prepare", "resume", "run"),
-    "protocols.base": ("ConsensusProtocol", "PageRankProtocol"),
-    "protocols.own_values": ("OwnValues",),
+    "protocols.authoring": ("ConsensusProtocol", "OwnValues", "PageRankProtocol"),
+    "protocols.quantities": ("Quantity",),
 }
 
 

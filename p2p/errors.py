@@ -11,7 +11,18 @@ from types import ModuleType, TracebackType
 
 
 class InputError(ValueError):
-    """Bad input, config or launch. The command prints the message and exits with status 2."""
+    """Bad input, config or launch. The command prints the message and exits with status 2.
+
+    Args:
+        *args: the message, which names the cause: a file and line, or a key.
+
+    Example:
+        >>> try:
+        ...     p2p.pagerank("six-page", damping=2)
+        ... except p2p.InputError as error:
+        ...     print(str(error).partition(".")[0])
+        damping: 2 is not valid
+    """
 
     # True once every rank raises it, so that the job can end without an abort.
     shared = False

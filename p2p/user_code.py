@@ -6,6 +6,7 @@ import pickle
 import re
 import sys
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -38,11 +39,21 @@ def metric_references(metrics: Any) -> Any:
     return [text_of(metric) for metric in (metrics if isinstance(metrics, list | tuple) else [metrics])]
 
 
+def found_from(folder: Path, reference: str) -> str:
+    """Name the module by its path, if it lies in `folder` and the working folder has no such module."""
+    label, equals, rest = reference.partition("=") if re.match(r"[^:/]*=", reference) else ("", "", reference)
+    module, _, name = rest.rpartition(":")
+    file = f"{module.removesuffix('.py')}.py"
+    if module and os.path.isfile(folder / file) and (os.sep in file or not os.path.isfile(file)):
+        return f"{label}{equals}{os.path.abspath(folder / file)}:{name}"
+    return reference
+
+
 def named_metrics(metrics: Iterable[str]) -> dict[str, str]:
     """Return the reference of each metric, by its name."""
     named: dict[str, str] = {}
     for metric in metrics:
-        name, _, reference = metric.rpartition("=")
+        name, _, reference = metric.partition("=") if re.match(r"[^:]*=", metric) and metric[0] != "/" else ("", "", metric)
         if ":" not in reference:
             raise InputError(f"metrics: {metric!r} is not valid; write module:function")
         name = name or reference.rpartition(":")[2].partition("#")[0]
@@ -71,12 +82,17 @@ def find(reference: str, key: str, directory: str = ".") -> Any:
 
 
 def _imported(name: str, key: str, directory: str) -> ModuleType:
+    home, name = os.path.split(name)
     # A console script does not look in the working directory, where users keep their module.
-    sys.path += [each for each in dict.fromkeys([os.path.abspath(directory), os.getcwd()]) if each not in sys.path]
+    folders = [home] if home else [os.path.abspath(directory), os.getcwd()]
+    sys.path += [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
     try:
-        return importlib.import_module(name)
+        module = importlib.import_module(name)
     except (ImportError, SyntaxError, TypeError) as error:
         raise InputError(f"{key}: cannot import {name!r} from here or PYTHONPATH: {error}{place_of(error)}") from None
+    if home and os.path.realpath(getattr(module, "__file__", "")) != os.path.realpath(f"{home}/{name}.py"):
+        raise InputError(f"{key}: Python finds another module called {name!r} before {home}/{name}.py; rename that file")
+    return module
 
 
 def is_only_here(reference: str) -> bool:

@@ -1,6 +1,6 @@
 """The figures that a `[sweep]` table asks for, and what there is to choose from."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -13,12 +13,18 @@ COSTS = {
     "seconds": "time on this machine (s)",
     "network_seconds": "network time (s)",
 }
-COURSES = {"error": "error", "messages": "messages", "bytes": "payload (bytes)", **COSTS}
+# Those, and the ones that only a figure of the user's own is drawn against.
+EFFORTS = {**COSTS, "messages": "messages", "bytes": "payload (bytes)"}
+_ERRORS = {"mean_squared_error": "mean squared error", "target_error": "largest distance from the target"}
+COURSES = {"error": "error", **_ERRORS, "disagreement": "mean squared disagreement", **EFFORTS}
 # What a whole run gives.
 OUTCOMES = {
     "error": "final error",
     "error_bound": "certified bound",
     "spread": "final spread",
+    **{key: f"final {name}" for key, name in _ERRORS.items()},
+    "mean_shift": "distance that the mean moved",
+    "second_largest_modulus": "second largest modulus",
     "final_mean": "final mean of the honest agents",
     "rounds": "rounds",
     "wire_bytes": "wire bytes of all ranks",
@@ -65,6 +71,15 @@ class Plot(msgspec.Struct, forbid_unknown_fields=True):
     y: str | list[str]
     series: str | list[str] | None = None
     panels: str | list[str] | None = None
+    # Over seeds: the median, with a band from the lowest to the highest; or the mean, with its 95% confidence band.
+    average: Literal["median", "mean"] = "median"
+    x_scale: Literal["auto", "linear", "log"] = "auto"
+    y_scale: Literal["auto", "linear", "log"] = "auto"
+    x_label: str | None = None
+    y_label: str | None = None
+    # What to show in place of a key, a value, or a line's whole label.
+    labels: dict[str, str] = {}
+    width: Annotated[float, msgspec.Meta(ge=1, le=50)] | None = None  # in inches
 
 
 class Choices(msgspec.Struct):
@@ -84,19 +99,25 @@ def read_choices(wishes: dict[str, Any], swept: list[str]) -> Choices:
         choices = msgspec.convert(wishes, Choices)
     except msgspec.ValidationError as error:
         raise InputError(f"sweep.figures: {error}") from None
-    swept = listed(swept)
     for figure in choices.figures:
         if isinstance(figure, str):
-            _require("figures", [figure], [*COMPARING, *OF_ONE_RUN])
-            continue
-        _require("figures.x", listed(figure.x), [*swept, *COSTS, "links_up_share"])
-        _require("figures.y", listed(figure.y), COURSES if figure.x in COSTS else OUTCOMES)
-        _require("figures.series", listed(figure.series), swept)
-        _require("figures.panels", listed(figure.panels), swept)
+            _require("sweep.figures", [figure], [*COMPARING, *OF_ONE_RUN])
+        else:
+            check_plot(figure, swept, "sweep.figures.")
     return choices
+
+
+def check_plot(plot: Plot, swept: list[str], prefix: str) -> None:
+    swept = listed(swept)
+    if plot.x.partition(".")[0] not in swept:
+        _require(f"{prefix}x", listed(plot.x), [*swept, *EFFORTS, "pages", "links_up_share"])
+    ours = [y for y in listed(plot.y) if not y.startswith("metric_")]
+    _require(f"{prefix}y", ours, [*(COURSES if plot.x in EFFORTS else OUTCOMES), "metric_NAME"])
+    _require(f"{prefix}series", listed(plot.series), swept)
+    _require(f"{prefix}panels", listed(plot.panels), swept)
 
 
 def _require(key: str, names: list[str], valid: Any) -> None:
     for name in names:
         if name not in valid:
-            raise InputError(f"sweep.{key}: {name!r} is not valid: {suggest(name, valid) or 'nothing is swept'}")
+            raise InputError(f"{key}: {name!r} is not valid: {suggest(name, valid) or 'nothing is swept'}")

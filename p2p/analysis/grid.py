@@ -4,22 +4,26 @@ import functools
 import itertools
 import json
 import math
+import os
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from p2p.analysis.choices import Choices, read_choices
 from p2p.config import Config, make_config, read_config
+from p2p.config.commands import default_settings
 from p2p.config.keywords import PathLike
 from p2p.config.loading import anchored, merged
 from p2p.config.network import Network
 from p2p.config.seconds import without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
+from p2p.library.new_task import take_change_table, take_objects
 
 _MOST_POINTS = 100_000
+# These may be in memory.
+_OBJECTS = ("graph", "teleport", "initial", "changes")
 _NOT_SWEPT = ("out", "force", "json", "quiet")
 _KEYS = [*Config.__struct_fields__, *(f"faults.{key}" for key in Faults.__struct_fields__), "servers", "seeds"]
 _KEYS += [f"network.{key}" for key in Network.__struct_fields__]
@@ -42,7 +46,7 @@ class Grid:
 def read_grid(config: PathLike | Mapping[str, Any], flags: dict[str, Any]) -> Grid:
     """Each table is a grid. A flag wins over the file, and so pins a swept key."""
     path = Path("sweep" if isinstance(config, Mapping) else config)
-    base = anchored(deepcopy(config), Path.cwd()) if isinstance(config, Mapping) else read_config(config)
+    base = anchored(config, Path.cwd()) if isinstance(config, Mapping) else read_config(config)
     tables = base.pop("sweep", None)
     tables = [tables] if isinstance(tables, dict) else tables
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
@@ -51,15 +55,19 @@ def read_grid(config: PathLike | Mapping[str, Any], flags: dict[str, Any]) -> Gr
     grid = Grid([], {}, base.pop("jobs", None))
     try:
         common = merged(base, flags)
+        take_objects(common)
+        take_change_table(common)
         make_config(**common | {"faults": without_seconds(common.get("faults", {}))})
-        for number, table in enumerate(tables):
+        for number, table in enumerate(map(dict, tables)):
             title = str(table.pop("title", f"Part {number + 1}" if len(tables) > 1 else path.stem))
             wishes = {key: table.pop(key) for key in ("figures", "details") if key in table}
             if wishes:
                 grid.choices[title] = read_choices(wishes, list(_axes(table, {})))
-            axes = _axes(table, flattened(flags))
-            every_swept = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
-            points = [Point(title, swept, _settings(base, swept, flags, path.parent)) for swept in every_swept]
+            axes = _axes(table, flattened(flags, whole=_OBJECTS))
+            points = []
+            for chosen in itertools.product(*axes.values()):
+                labels, values = ({key: choice[at] for key, choice in zip(axes, chosen)} for at in (0, 1))
+                points.append(Point(title, labels, _settings(base, values, flags, path.parent)))
             if any(key.startswith("faults") for key in axes):
                 _give_the_same_recovery(points)
             grid.points += points
@@ -80,7 +88,7 @@ def _give_the_same_recovery(points: list[Point]) -> None:
         return faults.need_recovery if faults.recovery == "auto" else None
 
     def described(point: Point) -> str:
-        return json.dumps({key: point.settings.get(key, {}) for key in ("faults", "network")}, default=_plain)
+        return json.dumps({key: _plain(point.settings.get(key, {})) for key in ("faults", "network")}, default=str)
 
     needs = [needs_recovery(described(point)) for point in points]
     if True in needs and False in needs:
@@ -90,36 +98,65 @@ def _give_the_same_recovery(points: list[Point]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+    """Return it with Python's numbers and lists for NumPy's."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
-def flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Join the keys of nested tables with dots."""
+def flattened(table: dict[str, Any], prefix: str = "", whole: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Join the keys of nested tables with dots, but for those that stay `whole`."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        flat |= (
+            flattened(value, f"{prefix}{key}.")
+            if isinstance(value, dict) and key not in whole
+            else {prefix + key: value}
+        )
     return flat
 
 
 def _axes(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, list]:
+    """Return each swept key's choices: how the table and the figures show it, and the value itself."""
     axes = {}
-    for key, values in flattened(table).items():
+    for key, values in flattened(table, whole=(*_OBJECTS, "metrics")).items():
         key = key if key.startswith("parameters.") else key.replace("-", "_")
         if ".".join(key.split(".")[:2]) not in _KEYS and not key.startswith("parameters."):
             raise InputError(f"unknown key 'sweep.{key}': {suggest(key, _KEYS)}")
-        if key in _NOT_SWEPT or values == []:
-            raise InputError(f"sweep.{key}: {'lists no value' if values == [] else 'cannot be swept'}")
+        values = _listed(key, values)
+        if key in _NOT_SWEPT or not values:
+            raise InputError(f"sweep.{key}: {'lists no value' if not values else 'cannot be swept'}")
         if key == "seeds":
             key = "seed"
-            if type(values) is int and values > 0:
-                values = list(range(min(values, _MOST_POINTS + 1)))
         pinned = key in flags or (key in ("ranks", "simulate") and flags.keys() & {"ranks", "simulate"})
         if not pinned:
-            listed = values if isinstance(values, list) else [values]
-            axes[key] = [anchored({key: each}, Path())[key] if isinstance(each, type) else each for each in listed]
+            axes[key] = values
     if math.prod(map(len, axes.values())) > _MOST_POINTS:
         raise InputError(f"sweep: more than {_MOST_POINTS:,} points, the limit")
     return axes
+
+
+def _listed(key: str, values: Any) -> list[tuple[Any, Any]]:
+    if key == "graph" and isinstance(values, dict):
+        return [(str(name), value) for name, value in values.items()]
+    if key not in _OBJECTS and hasattr(values, "tolist"):
+        values = values.tolist()
+    if key == "seeds" and type(values) is int and values > 0:
+        values = range(min(values, _MOST_POINTS + 1))
+    # A tuple may be one value of a key that takes several.
+    takes_several = key.startswith("parameters.") or isinstance(flattened(default_settings()).get(key), list)
+    if isinstance(values, range) or (isinstance(values, tuple) and not takes_several):
+        values = list(values[: _MOST_POINTS + 1])
+    choices = []
+    for number, value in enumerate(values if isinstance(values, list) else [values], 1):
+        if key in _OBJECTS and not isinstance(value, str | os.PathLike | None):
+            choices.append((f"#{number}", value))
+        else:
+            value = _plain(anchored({key: value}, Path())[key] if callable(value) or key == "metrics" else value)
+            choices.append((os.fspath(value) if isinstance(value, os.PathLike) else value, value))
+    return choices
 
 
 def _settings(base: dict[str, Any], swept: dict[str, Any], flags: dict[str, Any], folder: Path) -> dict[str, Any]:

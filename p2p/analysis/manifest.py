@@ -20,6 +20,8 @@ class Entry(msgspec.Struct):
     failure: str | None = None
     # Its `rounds`, `tol` and `servers`, which `p2p resume` can change in the file.
     limits: dict[str, Any] = {}
+    # Of what its file is named after. Folders of format versions 1 and 2 have none.
+    digests: dict[str, str] = {}
 
 
 class Manifest(msgspec.Struct):

@@ -3,48 +3,89 @@
 import functools
 import hashlib
 import importlib
-import inspect
 import json
-import marshal
 import os
 import re
+import secrets
 import sys
-import sysconfig
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+from p2p import user_code
+from p2p.analysis.fingerprint import Unknowable, fingerprint
 from p2p.config import Config, as_mapping
 from p2p.config.commands import changed_settings
 from p2p.config.loading import input_files
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.errors import InputError
+from p2p.graph.model import digest_of
 from p2p.graph.parts import files_of, has_parts
-from p2p.protocols import BUILT_IN, find_method
+from p2p.library.task import Task
 
 _PACKAGE = Path(__file__).parents[1]
-_INSTALLED = (str(_PACKAGE), *(sysconfig.get_path(place) for place in ("stdlib", "purelib", "platlib")))
 # The source of each of a user's modules, as this process last saw it.
 _seen: dict[str, str] = {}
+# What can differ between two runs of one point, and how a sweep says so.
+CAUSES = {
+    "methods": "p2p itself is another version",
+    "code": "your protocol or metrics, or a value that they use, has changed",
+    "inputs": "an input has changed",
+    "settings": "a setting has changed",
+}
 
 
 def servers_of(config: Config, launched: int) -> int:
     return launched if launched > 1 else config.ranks or config.simulate or 1
 
 
-def run_name(config: Config, launched: int) -> str:
-    """`launched` is the number of ranks that a launcher started."""
-    settings = changed_settings(json.loads(json.dumps(as_mapping(config), default=str)))
-    decisive = {key: value for key, value in settings.items() if key not in INCIDENTAL_KEYS}
-    decisive |= {"ranks": launched > 1 or bool(config.ranks), "simulate": servers_of(config, launched)}
-    if "checkpoint" in config.faults.memories:
-        decisive["checkpoint_every"] = config.checkpoint_every
-    text = json.dumps([decisive, _methods_digest(), _protocol_digests(config)], sort_keys=True)
-    # An input counts by its content, so a study can move to another folder.
-    paths = [path for path in input_files(config) if path and os.path.isabs(path)]
-    for path in sorted(paths, key=len, reverse=True):
-        text = text.replace(json.dumps(path)[1:-1], _content_of(path))
-    return f"{re.sub(r'[^A-Za-z0-9]+', '-', config.protocol)[:40]}-{hashlib.sha256(text.encode()).hexdigest()[:12]}.h5"
+class Namer:
+    """Names the runs of one sweep. `launched` is the number of ranks that a launcher started."""
+
+    def __init__(self, launched: int) -> None:
+        self._launched = launched
+        self._codes: dict[str, str] = {}
+        # Why some code is run again whatever is stored, by its reference.
+        self.doubts: dict[str, str] = {}
+
+    def digests(self, task: Task) -> dict[str, str]:
+        """Return a digest of each of the things in `CAUSES`."""
+        config, launched = task.config, self._launched
+        settings = changed_settings(json.loads(json.dumps(as_mapping(config), default=str)))
+        decisive = {key: value for key, value in settings.items() if key not in INCIDENTAL_KEYS}
+        decisive |= {"ranks": launched > 1 or bool(config.ranks), "simulate": servers_of(config, launched)}
+        if "checkpoint" in config.faults.memories:
+            decisive["checkpoint_every"] = config.checkpoint_every
+        text, references = json.dumps(decisive, sort_keys=True), task.references()
+        # An input counts by its content, so a study can move to another folder.
+        paths = list(dict.fromkeys(path for path in input_files(config) if path and os.path.isabs(path)))
+        for path in sorted(paths, key=len, reverse=True):
+            text = text.replace(json.dumps(path)[1:-1], f"input {paths.index(path)}")
+        for reference in sorted(references, key=len, reverse=True):
+            text = text.replace(json.dumps(reference)[1:-1], os.path.basename(reference).partition("#")[0])
+        found = {
+            "methods": _methods_digest(),
+            "code": [self._digest_of_code(reference, key) for reference, key in references.items()],
+            "inputs": [*map(_content_of, paths), _in_memory(task)],
+            "settings": text,
+        }
+        return {key: hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16] for key, value in found.items()}
+
+    def _digest_of_code(self, reference: str, key: str) -> str:
+        if reference not in self._codes:
+            sources = _current_sources(user_code.find(reference, key))
+            try:
+                digest = fingerprint(user_code.find(reference, key))
+            except Unknowable as doubt:
+                digest, self.doubts[reference] = secrets.token_hex(), str(doubt)
+            self._codes[reference] = "".join([digest, *sources])
+        return self._codes[reference]
+
+
+def run_name(config: Config, digests: dict[str, str]) -> str:
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", os.path.basename(config.protocol).partition("#")[0]).strip("-")[:40]
+    return f"{stem}-{hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:12]}.h5"
 
 
 def _content_of(path: str) -> str:
@@ -52,7 +93,22 @@ def _content_of(path: str) -> str:
     # WebGraph's format is two files.
     stem, suffix = os.path.splitext(path)
     files += [stem + other for other in (".graph", ".properties") if suffix in (".graph", ".properties")]
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"{path}: a sweep reads it for each point, and a pipe can be read once; save it to a file")
     return "".join(checksum(file) + "".join(Path(file).suffixes) for file in files if os.path.isfile(file))
+
+
+def _in_memory(task: Task) -> str:
+    digest = ""
+    if links := task.links:
+        names = [part for each in filter(None, (links.names, links.ids)) for part in (each.text, each.offsets)]
+        ends = (np.asarray(column, np.int64) for column in (links.sources, links.targets))
+        digest = digest_of(*names, *ends, links.weights, *links.values.values())
+        digest += repr([links.mirrored, list(links.values), links.provenance and links.provenance.reading])
+    if task.change_table:
+        header, columns = task.change_table
+        digest += repr([header, [column.to_pylist() for column in columns]])
+    return digest
 
 
 def checksum(path: str) -> str:
@@ -78,38 +134,13 @@ def _methods_digest() -> list[str]:
     return [checksum(str(path)) for path in sources]
 
 
-def _protocol_digests(config: Config) -> list[str]:
-    if config.protocol in BUILT_IN:
-        return []
-    protocol = find_method(config).protocol
-    if protocol.__module__ == "__main__":
-        # A notebook has no file, and a script's own changes with every setting in it.
-        owners = [owner for owner in protocol.__mro__ if owner.__module__ == "__main__"]
-        return [_digest_of_member(member) for owner in owners for member in vars(owner).values()]
-    modules = _own_modules(sys.modules[config.protocol.rpartition(":")[0].removesuffix(".py")], {})
+def _current_sources(code: Any) -> list[str]:
+    """Return a digest of the module of `code`, and of the user's others that it imports. Load them again if edited."""
+    module = sys.modules.get(getattr(code, "__module__", ""))
+    modules = user_code.own_modules(module, {}) if module else {}
     digests = {name: checksum(str(module.__file__)) for name, module in modules.items()}
     if any(_seen.get(name, digest) != digest for name, digest in digests.items()):
         for module in reversed(modules.values()):
             importlib.reload(module)
     _seen.update(digests)
     return list(digests.values())
-
-
-def _digest_of_member(member: Any) -> str:
-    if inspect.isfunction(member):
-        # Version 2 of the format has no marks that depend on what else is in memory.
-        return hashlib.sha256(marshal.dumps(member.__code__.replace(co_filename="", co_firstlineno=1), 2)).hexdigest()
-    return repr(member) if isinstance(member, str | int | float | tuple) else ""
-
-
-def _own_modules(module: ModuleType, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
-    """Return a module, and those of the user's own that it imports."""
-    found[module.__name__] = module
-    imported = re.findall(r"(?m)^\s*from\s+([\w.]+)\s+import", Path(str(module.__file__)).read_text(errors="replace"))
-    used = [inspect.getmodule(value) for value in vars(module).values()]
-    used += [sys.modules.get(f"{module.__package__}{name}" if name.startswith(".") else name) for name in imported]
-    for other in filter(None, used):
-        path = getattr(other, "__file__", None)
-        if path and other.__name__ not in found and path.endswith(".py") and not path.startswith(_INSTALLED):
-            _own_modules(other, found)
-    return found

@@ -2,15 +2,22 @@
 
 import math
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from p2p.analysis.study import read_parts
 from p2p.errors import InputError, optional_module
+from p2p.library.results import Result
 from p2p.store.files import check_output, replacing
 
 
 def write_report(
-    paths: list[str], out: str, figures: str | None = None, error: float | None = None, force: bool = False
+    paths: Sequence[str | Result] | Mapping[str, Any],
+    out: str,
+    figures: str | None = None,
+    error: float | None = None,
+    force: bool = False,
 ) -> int:
     """Write the page and, into the folder `figures`, each figure and its data. Return how many there are."""
     matplotlib = optional_module("matplotlib", "a report")
@@ -21,7 +28,7 @@ def write_report(
     if error is not None and not 0 < error < math.inf:
         raise InputError(f"--error: {error} is not a positive number")
     parts = read_parts(paths)
-    check_output(out, force, [run.path for part in parts for run in part.runs])
+    check_output(out, force, [run.source for part in parts for run in part.runs if isinstance(run.source, str)])
     page = Page(Path(figures) if figures else None)
     if len(parts) > 1:
         page.add_contents([part.title for part in parts])

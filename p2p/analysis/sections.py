@@ -10,12 +10,12 @@ import numpy as np
 from p2p.analysis.choices import Plot
 from p2p.analysis.figures import catalogue, comparison
 from p2p.analysis.grid import flattened
+from p2p.analysis.labels import short
 from p2p.analysis.page import Page
-from p2p.analysis.study import Part, Run, all_settings, short
+from p2p.analysis.study import Part, Run, all_settings
 from p2p.config.commands import changed_settings, command_line
 from p2p.config.schema import INCIDENTAL_KEYS
 from p2p.errors import counted
-from p2p.library.results import load
 
 _MOST_DETAILED, _MOST_COMMANDS, _MOST_NAMED = 2, 6, 5
 _ASIDE, _WARNING = ' class="aside"', ' class="warning"'
@@ -25,6 +25,7 @@ _COLUMNS = {
     "error": "L1 error",
     "error_bound": "certified bound",
     "spread": "spread",
+    "target_error": "target error",
     "wire_bytes": "wire bytes",
     "busiest_wire_bytes": "most sent by a rank",
     "busiest_received_wire_bytes": "most sent to a rank",
@@ -47,8 +48,9 @@ def add_part(page: Page, part: Part, number: int, error: float | None) -> None:
     prefix = f"{number}-{re.sub(r'[^a-z0-9]+', '-', part.title.lower())[:40].strip('-')}"
     groups = part.grouped()
     comparing = catalogue.comparing(part, error)
-    whole = functools.cache(load)
     detailed = list(groups.items()) if len(groups) <= _MOST_DETAILED else list(groups.items())[-1:]
+
+    whole = functools.cache(lambda label: groups[label][0].whole())
 
     def drawn(figures: list[str | Plot]) -> catalogue.Exhibits:
         for figure in figures:
@@ -57,8 +59,8 @@ def add_part(page: Page, part: Part, number: int, error: float | None) -> None:
             elif figure in comparing:
                 yield from comparing[figure]()
             else:
-                label, runs = detailed[-1]
-                for exhibit in catalogue.OF_ONE_RUN[figure](whole(runs[0].path)):
+                label = detailed[-1][0]
+                for exhibit in catalogue.OF_ONE_RUN[figure](whole(label)):
                     if label:
                         exhibit.caption += f" This is the run with {label}."
                     yield exhibit
@@ -77,12 +79,12 @@ def add_part(page: Page, part: Part, number: int, error: float | None) -> None:
             for note in runs[0].summary["notes"]:
                 page.add("p", f"Note: {note}", _ASIDE)
             drawers = [draw for name, draw in catalogue.OF_ONE_RUN.items() if name not in leading or at < len(detailed)]
-            page.add_exhibits(f"{prefix}-run{at}", (each for draw in drawers for each in draw(whole(runs[0].path))))
+            page.add_exhibits(f"{prefix}-run{at}", (each for draw in drawers for each in draw(whole(label))))
 
 
 def _decisive(run: Run) -> dict[str, Any]:
     config = run.result.config
-    kept = ["checkpoint_every"] if '"checkpoint"' in short(config["faults"]) else []
+    kept = ["checkpoint_every"] if "'checkpoint'" in repr(config["faults"]) else []
     settings = {
         key: value for key, value in changed_settings(config).items() if key not in INCIDENTAL_KEYS or key in kept
     }
@@ -104,7 +106,9 @@ def _add_settings(page: Page, part: Part) -> None:
         changed.append("delta")
     stated = []
     for key in dict.fromkeys(["graph", "protocol", "servers", *changed, "seed"]):
-        values = dict.fromkeys("not set" if settings.get(key) is None else short(settings[key]) for settings in every)
+        values = dict.fromkeys(
+            "not set" if settings.get(key) is None else short(settings[key])[:200] for settings in every
+        )
         stated.append(f"{key} = {', '.join(values)}")
     page.add("p", f"Settings: {'; '.join(stated)}.")
     sizes = {f"{run.summary['pages']:,} pages, {run.summary.get('links', 0):,} links" for run in part.runs}

@@ -1,7 +1,7 @@
 """The runs of a report, and the settings in which they differ."""
 
-import json
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from p2p.analysis.choices import Choices, listed
 from p2p.analysis.grid import flattened
+from p2p.analysis.labels import key_name, short
 from p2p.analysis.manifest import MANIFEST, Entry, limits_of, read_manifest
 from p2p.analysis.results_table import outcomes_of
 from p2p.arrays import Array
@@ -26,11 +27,14 @@ _IGNORED = {
     "simulate",
     "seed",
     "watch",
+    "metrics",
     "sample_every",
     "snapshot_every",
     "reference",
     "trajectory",
 }
+# The setting of a run that the user has named.
+NAME = "name"
 _PROBLEMS = {"pagerank": "PageRank", "consensus": "Consensus"}
 _LIMITS = {
     "rounds": "hit the round limit",
@@ -47,13 +51,13 @@ _LIMITS = {
 class Run:
     """`result` keeps no arrays with a row for each page: a sweep can have thousands of runs."""
 
-    path: str
+    source: str | Result
     result: Result
     settings: dict[str, Any]
 
     @classmethod
-    def read(cls, path: str, entry: Entry | None = None) -> "Run":
-        result, nothing = load(path), np.empty(0)
+    def read(cls, source: str | Result, entry: Entry | None = None) -> "Run":
+        result, nothing = source if isinstance(source, Result) else load(source), np.empty(0)
         settings = {key: value for key, value in all_settings(result).items() if key not in _IGNORED}
         settings["servers"] = result.summary["servers"]
         if entry is not None:
@@ -64,7 +68,10 @@ class Run:
                 key: value for key, value in actual.items() if entry.limits.get(key, settings.get(key, value)) != value
             }
         light = replace(result, names=nothing, values=nothing, page_servers=nothing, reference=None)
-        return cls(path, replace(light, aggregate={}, traffic={}, graph={}), settings)
+        return cls(source, replace(light, aggregate={}, traffic={}, graph={}), settings)
+
+    def whole(self) -> Result:
+        return self.source if isinstance(self.source, Result) else load(self.source)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -111,6 +118,7 @@ class Part:
     failures: list[str] = field(default_factory=list)
     choices: Choices = field(default_factory=Choices)
     command: str = ""  # of its sweep
+    renames: dict[str, str] = field(default_factory=dict)  # see `Plot.labels`
 
     @cached_property
     def varied(self) -> list[str]:
@@ -127,13 +135,28 @@ class Part:
 
     def label(self, run: Run, keys: list[str] | None = None) -> str:
         """Name a run by `keys`, or by all settings in which the runs differ."""
-        return ", ".join(
-            short(run.settings[key])
-            if key == "protocol"
-            else f"{key.removeprefix('faults.')} {short(run.settings[key])}"
-            for key in (self.varied if keys is None else keys)
-            if key in run.settings
-        )
+        chosen = [key for key in (self.varied if keys is None else keys) if key in run.settings]
+        label = ", ".join(self._words(key, run.settings[key]) for key in chosen)
+        return self.renames.get(label, label)
+
+    def _words(self, key: str, value: Any) -> str:
+        text, name = self.value_name(key, value), key_name(key)
+        speaks_for_itself = key in ("protocol", NAME) or (key in ("faults", "parameters", "network") and value)
+        usual = text if speaks_for_itself else f"{name} {text}"
+        if renamed := self.renames.get(usual) or (isinstance(value, str) and self.renames.get(text)):
+            return renamed
+        return text if speaks_for_itself else f"{self.renames.get(key) or self.renames.get(name, name)} {text}"
+
+    def value_name(self, key: str, value: Any) -> str:
+        """Two values must not share a name."""
+        if key not in self._have_short_names:
+            values = [run.settings.get(key) for run in self.runs]
+            self._have_short_names[key] = len(set(map(short, values))) == len(set(map(repr, values)))
+        return short(value) if self._have_short_names[key] and key != NAME else str(value)
+
+    @cached_property
+    def _have_short_names(self) -> dict[str, bool]:
+        return {}
 
     def grouped(self, keys: list[str] | None = None, runs: list[Run] | None = None) -> dict[str, list[Run]]:
         """Group runs by their label. By default, those of a group differ only in their seed."""
@@ -143,24 +166,26 @@ class Part:
         return groups
 
 
-def short(value: Any) -> str:
-    if isinstance(value, str):
-        return os.path.basename(value)
-    return f"{value:g}" if isinstance(value, float) else json.dumps(value)
+def read_parts(sources: Sequence[str | Result] | Mapping[str, Any]) -> list[Part]:
+    """A sweep's folder has a part for each of its tables. Other runs make one part for each problem.
 
-
-def read_parts(paths: list[str]) -> list[Part]:
-    """A sweep's folder has a part for each of its tables. Other runs make one part for each problem."""
+    In a dict, each name has a run, or a list of them with other seeds.
+    """
     parts, others = [], Part("")
-    for path in paths:
-        if os.path.isdir(path) and (Path(path) / MANIFEST).exists():
-            parts += _parts_of_sweep(path)
+    for name, named in sources.items() if isinstance(sources, Mapping) else ():
+        runs = map(Run.read, named if isinstance(named, list | tuple) else [named])
+        others.runs += [replace(run, settings={NAME: str(name)}) for run in runs]
+    for source in () if isinstance(sources, Mapping) else sources:
+        if isinstance(source, Result) or not os.path.isdir(source):
+            others.runs.append(Run.read(source))
+        elif (Path(source) / MANIFEST).exists():
+            parts += _parts_of_sweep(source)
         else:
-            others.runs += map(Run.read, sorted(map(str, Path(path).glob("*.h5"))) if os.path.isdir(path) else [path])
+            others.runs += map(Run.read, sorted(map(str, Path(source).glob("*.h5"))))
     if others.runs:
         parts.append(others)
     if not any(part.runs for part in parts):
-        raise InputError(f"{', '.join(paths)}: no run files, and no sweep with a finished point")
+        raise InputError(f"{', '.join(map(str, sources))}: no run files, and no sweep with a finished point")
     return [each for part in parts for each in _by_problem(part)]
 
 
@@ -170,7 +195,7 @@ def _parts_of_sweep(folder: str) -> list[Part]:
         if entry.part not in parts:
             parts[entry.part] = Part(entry.part, [], [], manifest.choices.get(entry.part, Choices()), manifest.command)
         if entry.failure:
-            parts[entry.part].failures.append(f"{json.dumps(entry.swept)}: {entry.failure}")
+            parts[entry.part].failures.append(f"{short(entry.swept)}: {entry.failure}")
         else:
             parts[entry.part].runs.append(Run.read(os.path.join(folder, str(entry.file)), entry))
     return list(parts.values())

@@ -13,7 +13,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from p2p.errors import InputError
+from p2p import user_code
+from p2p.errors import InputError, place_of
 from p2p.library.execution import execute
 from p2p.library.task import Task
 from p2p.observer.signals import REQUESTS, listening
@@ -22,7 +23,7 @@ from p2p.transport.launcher import die_with_parent
 
 
 def failure_text(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}{place_of(error)}"
 
 
 def run_side_by_side(tasks: dict[str, Task], jobs: int) -> Iterator[tuple[str, str | None]]:
@@ -92,6 +93,7 @@ def serve() -> None:
         while True:
             task, failure = pickle.load(sys.stdin.buffer), None
             try:
+                user_code.unpack(task.code)
                 execute(task)
             except Exception as error:
                 failure = failure_text(error)

@@ -60,7 +60,7 @@ def _gap_order(count: int, slots: int) -> int:
 
 
 @kernel()
-def _write_slots(out: Array, start: int, chosen: Array, slots: int) -> int:
+def write_slots(out: Array, start: int, chosen: Array, slots: int) -> int:
     """Write the count plus one and the gaps, or 0 and a bitmap. Positions count bits."""
     order = _gap_order(len(chosen), slots)
     length = code_length(len(chosen) + 1, 2)
@@ -80,7 +80,7 @@ def _write_slots(out: Array, start: int, chosen: Array, slots: int) -> int:
 
 
 @kernel()
-def _read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
+def read_slots(message: Array, start: int, slots: int) -> tuple[Array, int]:
     count, at = read_code(message, start, 2)
     if count:
         chosen = np.empty(count - 1, np.int64)
@@ -111,7 +111,7 @@ def pack_rows(rows: Array, may_be_empty: bool) -> Array:
         return np.empty(0, np.uint8)
     if count < len(rows):
         index = np.zeros(len(rows) // 8 + 2, np.uint8)
-        index = index[: (_write_slots(index, 0, chosen[:count], len(rows)) + 7) // 8]
+        index = index[: (write_slots(index, 0, chosen[:count], len(rows)) + 7) // 8]
         if len(index) < rows.itemsize * rows.shape[1] * (len(rows) - count):
             return np.concatenate((index, rows[chosen[:count]].ravel().view(np.uint8)))
     return rows.copy().ravel().view(np.uint8)
@@ -135,7 +135,7 @@ def unpack_rows(message: Array, rows: Array, add: bool) -> None:
     if len(message) == rows.itemsize * rows.size:
         rows += message.copy().view(rows.dtype).reshape(rows.shape)
     elif len(message):
-        chosen, at = _read_slots(message, 0, len(rows))
+        chosen, at = read_slots(message, 0, len(rows))
         values = message[(at + 7) // 8 :].copy().view(rows.dtype)
         for entry, slot in enumerate(chosen):
             for column in range(rows.shape[1]):
@@ -167,7 +167,7 @@ def pack_changes(values: Array, told: Array, threshold: float) -> Array:
     out = np.zeros(len(values) // 8 + LONGEST_BYTES * (count + 1), np.uint8)
     out[0] = min(exponent + _EXPONENT_BIAS, 255)
     start = 8 if out[0] < 255 else write_bits(out, 8, exponent, 16)
-    end = write_signed(out, _write_slots(out, start, chosen[:count], len(values)), steps, _LEAST_STEPS)
+    end = write_signed(out, write_slots(out, start, chosen[:count], len(values)), steps, _LEAST_STEPS)
     return out[: (end + 7) // 8].copy()
 
 
@@ -175,7 +175,7 @@ def pack_changes(values: Array, told: Array, threshold: float) -> Array:
 def unpack_changes(message: Array, values: Array) -> None:
     exponent, start = (np.int64(message[0]) - _EXPONENT_BIAS, 8) if message[0] < 255 else read_bits(message, 8, 16)
     step = 2.0**exponent
-    chosen, at = _read_slots(message, start, len(values))
+    chosen, at = read_slots(message, start, len(values))
     steps = np.empty(len(chosen), np.int64)
     read_signed(message, at, steps, _LEAST_STEPS)
     for entry, slot in enumerate(chosen):

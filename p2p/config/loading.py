@@ -16,7 +16,7 @@ from p2p.config.schema import IN_MEMORY, Config
 from p2p.config.seconds import in_rounds, without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
-from p2p.user_code import metric_references, reference_to
+from p2p.user_code import found_from, metric_references, reference_to
 
 GENERATORS = (
     "six-page", "web", "ring", "grid", "torus", "complete", "star", "erdos-renyi", "geometric", "small-world",
@@ -75,8 +75,10 @@ def anchored(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return os.path.abspath(folder / value)
         if key == "protocol" and isinstance(value, type):
             return reference_to(value)
+        if key == "protocol" and isinstance(value, str):
+            return found_from(folder, value)
         if key == "metrics":
-            return metric_references(value)
+            return [found_from(folder, each) if isinstance(each, str) else each for each in metric_references(value)]
         if key == "target" and isinstance(value, str) and re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", value):
             return float(value) if value.count(".") < 2 and value.strip("+-.") else value
         if key in ("faults", "network") and isinstance(value, Mapping):

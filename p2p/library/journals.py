@@ -29,10 +29,22 @@ def eigenfactor(
     rows: Literal["cited", "citing"] = "cited",
     **settings: Unpack[SolveKeywords],
 ) -> dict[str, Any]:
-    """Rank journals. `rows` says what the rows of a matrix are; keywords are config keys.
+    """Rank journals by their citations, as `p2p eigenfactor` does.
 
     Return `journal`, `eigenfactor`, `article_influence`, `articles` and perhaps `impact_factor`, each
     an array with the highest Eigenfactor first, and the run's `summary`, which has the `orientation`.
+
+    Args:
+        citations: a file with a matrix, or with rows of citing journal, cited journal and count.
+        articles: a file with each journal's number of articles.
+        rows: what the rows of a matrix are: the `cited` journals, or the `citing` ones.
+        **settings: config keys, such as `protocol` or `simulate`.
+
+    Example:
+        >>> _ = Path("cites.csv").write_text("citing,cited,count\\nA,B,3\\nB,A,1\\nC,A,2\\n")
+        >>> _ = Path("articles.csv").write_text("journal,articles\\nA,10\\nB,10\\nC,5\\n")
+        >>> p2p.eigenfactor("cites.csv", "articles.csv")["journal"].tolist()
+        ['A', 'B', 'C']
     """
 
     def read() -> tuple[Any, Task]:

@@ -11,6 +11,7 @@ import numpy as np
 from p2p.arrays import Array
 from p2p.config.network import TCP_OVERHEAD
 from p2p.errors import InputError, optional_module, suggest
+from p2p.library.notebook import as_html
 from p2p.library.task import Nodes
 from p2p.network.ledger import TOTALS, totals_of, traffic_tables, wire_bytes
 from p2p.store.checkpoints import Checkpoints, joined_rows
@@ -22,7 +23,23 @@ Backend = Literal["pandas", "polars", "arrow"]
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """A run. `names`, `values` and `page_servers` have a row for each page, in the same order."""
+    """A run, as the functions that make or load one return it.
+
+    Attributes:
+        names: each page's name. `values` and `page_servers` have a row for each too, in the same order.
+        values: the PageRank, or the agents' values. NaN for a page that is absent.
+        page_servers: the server of each page.
+        summary: what `--json` prints.
+        config: every setting.
+        trajectory: the run file's folder of that name, as a dict of arrays. So are `traffic`, `servers`, `faults`,
+            `aggregate` and `graph`.
+        reference: the central solve, if there was one.
+
+    Example:
+        >>> result = p2p.pagerank("six-page", simulate=2)
+        >>> result.converged, result.top(1)[0][0], result.error_bound <= 1e-8
+        (True, '6', True)
+    """
 
     names: Array
     values: Array
@@ -46,10 +63,12 @@ class Result:
 
     @property
     def spread(self) -> float | None:
+        """The largest difference between two agents. None for PageRank."""
         return self.summary.get("spread")
 
     @property
     def converged(self) -> bool:
+        """Whether a tolerance was asked for, and met."""
         return self.summary["converged"]
 
     def as_dict(self) -> dict[str, Any]:
@@ -87,10 +106,14 @@ class Result:
         return {"sender": senders, "receiver": receivers, **counts}
 
     def top(self, count: int = 10) -> list[tuple[str, Any]]:
+        """Return the `count` highest pages, each as its name and value."""
         order = np.argsort(-self.values.reshape(len(self.values), -1)[:, 0], kind="stable")[:count]
         # An absent page has no rank.
         order = order[~np.isnan(self.values.reshape(len(self.values), -1)[order, 0])]
         return list(zip(self.names[order].tolist(), self.values[order].tolist()))
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary, self.trajectory)
 
     def __repr__(self) -> str:
         shown = ("protocol", "pages", "servers", "rounds", "converged", "error_bound", "spread", "wire_bytes", "bytes")
@@ -115,7 +138,16 @@ def frame_of(columns: dict[str, Any], backend: Backend) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a run file or, where the run is unfinished or still going, its newest checkpoint."""
+    """Read a run file or, where the run is unfinished or still going, its newest checkpoint.
+
+    Args:
+        path: the `out` of the run.
+
+    Example:
+        >>> _ = p2p.consensus("ring:4", rounds=3, out="ring.h5")
+        >>> p2p.load("ring.h5").trajectory["round"].tolist()
+        [0, 1, 2, 3]
+    """
     path = os.fspath(path)
     store = Checkpoints(path)
     # A job that is still going removes old checkpoints, perhaps while they are being read.

@@ -37,13 +37,14 @@ class Channel(ABC):
         self.is_punctual = service.punctual
         self.number: type = np.float32 if service.payload == "float32" else np.float64
         self.out_offsets, self.in_offsets = boundary.out_offsets, boundary.in_offsets
-        self.width = math.prod(wire.shape)
+        self.width = math.prod(wire.row_shape)
         self.outgoing = np.zeros((len(boundary.out_pages), self.width))
         self.incoming = np.zeros((len(boundary.in_pages), self.width))
-        self.out_shape = (len(self.outgoing), *wire.shape)
+        self.out_shape = (len(self.outgoing), *wire.row_shape)
         self.heard = np.zeros(len(self.links), bool)
         self.notes = np.zeros((len(self.links), len(wire.note)))
-        self.inbox = Inbox(self.incoming.reshape(len(self.incoming), *wire.shape), self.heard, boundary, self.notes)
+        rows = self.incoming.reshape(len(self.incoming), *wire.row_shape)
+        self.inbox = Inbox(rows, self.heard, boundary, self.notes, wire.layout.split(rows) if wire.layout else None)
 
     @property
     def acknowledges(self) -> bool:

@@ -26,6 +26,10 @@ def open_channel(wire: Wire, rows: Array, service: Service) -> Channel:
     def open_changes(wire: Wire) -> Changes:
         return (AcknowledgedChanges if mends else Changes)(wire, rows, service, retries)
 
+    if wire.layout:
+        from p2p.link.quantities import Quantities
+
+        return Quantities(wire, rows, service, retries)
     if wire.kind == "changes":
         return open_changes(wire)
     if service.payload == "changes":
@@ -108,10 +112,6 @@ class Links:
             return
         if values is None and channel.wire.steady:
             raise InputError("protocol: send() returned None, but its wire is steady")
-        if values is not None and values.shape != channel.out_shape:
-            raise InputError(
-                f"protocol: send() returned shape {values.shape}; a row an out-slot makes {channel.out_shape}"
-            )
         self._table.bodies.append(channel.pack(round, values))
 
     def arrived_frames(self) -> list[tuple[int, memoryview]]:

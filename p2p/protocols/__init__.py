@@ -25,10 +25,11 @@ def _find_protocol(config: Config, name: str, directory: str) -> type[Protocol]:
     if not name.rpartition(":")[0]:
         raise InputError(f"protocol: {name!r} is not valid: {suggest(name, [*BUILT_IN, 'module:Class'])}")
     found = user_code.find(name, "protocol", directory)
-    if not (isinstance(found, type) and issubclass(found, Protocol)):
+    if isinstance(found, type) and issubclass(found, Protocol):
+        return found
+    from p2p.protocols.adapter import adapted
+    from p2p.protocols.authoring import Authored
+
+    if not (isinstance(found, type) and issubclass(found, Authored)):
         raise InputError(f"protocol: {name} is no protocol; subclass p2p.PageRankProtocol or p2p.ConsensusProtocol")
-    if found.__abstractmethods__:
-        raise InputError(f"protocol: {name} must define {', '.join(sorted(found.__abstractmethods__))}")
-    if not hasattr(found, "method"):
-        raise InputError(f"protocol: {name} must subclass p2p.PageRankProtocol or p2p.ConsensusProtocol")
-    return found
+    return adapted(found, name)

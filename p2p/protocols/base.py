@@ -1,4 +1,4 @@
-"""A protocol: what one server does in a round."""
+"""A protocol: what one server does in a round. Users write theirs on the classes of `authoring.py`."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,6 @@ import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.config import Config
-from p2p.errors import InputError
 from p2p.graph.shard import Shard
 from p2p.problems.base import Check
 from p2p.problems.consensus import honest_extremes
@@ -17,7 +16,6 @@ from p2p.protocols.hazards import Hazards
 from p2p.protocols.method import ConsensusMethod, Method, PageRankMethod
 from p2p.protocols.plan import Stage
 from p2p.protocols.wire import Inbox, Kind, Wire
-from p2p.randomness import OWN_STREAMS, step_key, uniforms
 
 
 @dataclass
@@ -86,14 +84,6 @@ class Protocol(ABC):
     @classmethod
     def estimates_its_error(cls) -> bool:
         return cls.error_estimate is not Protocol.error_estimate
-
-    def draws(self, round: int, pages: Array | None = None, stream: int = 0) -> Array:
-        """Return a number in [0, 1) for each of `pages`, by default the server's own.
-
-        It depends on the seed, the round, the page and the stream alone, so any server can work it out.
-        """
-        pages = self.shard.pages if pages is None else np.ascontiguousarray(pages, np.int64)
-        return uniforms(step_key(self.config.seed, OWN_STREAMS + stream, round), pages)
 
     def steer(self, round: int, steering: float) -> None:  # noqa: B027
         """Take the number that the stop test worked out from all reports."""
@@ -192,10 +182,6 @@ class ConsensusProtocol(Protocol):
     def set_values(self, values: Array) -> None:
         """Give the agents other values. Stubborn agents and noise need this."""
         self.estimate()[:] = values
-        if not np.array_equal(self.estimate(), values, equal_nan=True):
-            raise InputError(
-                "protocol: estimate() returns a copy, so stubborn agents and noise need set_values(values)"
-            )
 
     def terms_in(self, rows: Array) -> Array:
         """Return how many agents' values each row of `send` adds up: its last column, if it has one for that."""

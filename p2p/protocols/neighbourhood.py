@@ -79,7 +79,7 @@ class Neighbourhood:
         flags[self.foreign] = np.repeat(by_neighbour, np.diff(self.by_link.out_offsets))
         return flags
 
-    def route(self, by_link: bool) -> Boundary:
+    def route(self, by_link: bool, values_by_link: bool) -> Boundary:
         """Return the slots of the messages: one for each link, or one for each page and server that needs its value."""
         boundary = self.by_link
         neighbours = runs_of(self.by_link.in_offsets).astype(np.int64)
@@ -94,7 +94,9 @@ class Neighbourhood:
                 boundary.neighbours, out_offsets, outgoing & 0xFFFFFFFF, in_offsets, incoming & 0xFFFFFFFF
             )
         # Values are looked up in a table of this server's own, then those of the in-slots.
-        self.rows = np.concatenate([self.out_links.source[self.local], self.shard.size + slots])[self._order]
+        self.own_rows = len(self.out_links.source) if values_by_link else self.shard.size
+        own = self.local if values_by_link else self.out_links.source[self.local]
+        self.rows = np.concatenate([own, self.own_rows + slots])[self._order]
         places = np.argsort(self._order)
         self.local_places, self.foreign_places = np.split(places, [len(self.local)])
         self.foreign_neighbours = neighbours

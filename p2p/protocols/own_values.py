@@ -14,7 +14,8 @@ from p2p.graph.shard import Boundary, Shard
 from p2p.problems.exchange import Exchange
 from p2p.protocols.base import Protocol
 from p2p.protocols.neighbourhood import InLinks, Neighbourhood, OutLinks
-from p2p.protocols.wire import Inbox, Wire
+from p2p.protocols.quantities import Layout
+from p2p.protocols.wire import Inbox, Wire, rows_of
 
 # A row of zeros is not sent. So where links are chosen, a value of 0 travels as the least float32.
 _ZERO = 2.0**-149
@@ -23,9 +24,17 @@ _ZERO = 2.0**-149
 class Heard:
     """The values that arrived in a round: a row for each link that brought one, by target and then by source."""
 
-    def __init__(self, links: InLinks, arrived: Array, table: Array, rows: Array) -> None:
+    def __init__(self, links: InLinks, arrived: Array, table: Array, rows: Array, layout: Layout | None) -> None:
         """For each of `links`, `arrived` says if it brought a value, and `rows` where that is in `table`."""
         self._links, self.arrived, self.table, self.rows = links, arrived, table, rows
+        self._layout = layout
+
+    @cached_property
+    def named(self) -> dict[str, Array]:
+        """`values`, by the names of the wire's quantities."""
+        if self._layout is None:
+            raise InputError("protocol: heard.named needs self.wire.quantities; without them, read heard.values")
+        return self._layout.split(self.values)
 
     @cached_property
     def link(self) -> Array:
@@ -93,43 +102,39 @@ class OwnValues(Protocol):
         """The weight of each page's link to itself, or 0. For consensus, such links are not among the others."""
         return self._neighbourhood.loop_weights
 
-    def links_up(self) -> Array:
-        """Return, for each of `out_links`, whether it is up in this round as far as the server knows."""
-        return self._neighbourhood.flags_of_out_links(self.wire.reaches)
-
     def setup(self) -> Exchange[None]:
         mail = self._neighbourhood
         yield from mail.learn_in_links()
-        mail.boundary = mail.route(self.chooses_receivers)
+        mail.boundary = mail.route(self.chooses_receivers or self.wire.by_link, self.wire.by_link)
         self.wire = replace(self.wire, kind="values", boundary=mail.boundary, sparse=self.chooses_receivers)
         mail.up = self.hazards.watch(mail.in_links.source, self.shard.pages[mail.in_links.target])
         self.prepare()
 
     def send(self, round: int) -> Array | None:
-        mail, said = self._neighbourhood, self.say(round)
-        expected = (self.shard.size, *self.wire.shape)
-        mail.table = np.zeros((self.shard.size + len(mail.boundary.in_pages), *self.wire.shape))
+        mail, wire, said = self._neighbourhood, self.wire, self.say(round)
+        mail.table = np.zeros((mail.own_rows + len(mail.boundary.in_pages), *wire.row_shape))
         mail.is_silent = said is None
         if said is None:
             return None
-        if said.shape != expected:
-            raise InputError(f"protocol: say() returned shape {said.shape}; a row a page makes {expected}")
-        mail.table[: len(said)] = said
-        rows = mail.table[mail.boundary.out_pages]
+        mail.table[: mail.own_rows] = rows_of(
+            said, wire, mail.own_rows, "say", "an out-link" if wire.by_link else "a page"
+        )
+        rows = mail.table[mail.foreign if wire.by_link else mail.boundary.out_pages]
         if self.chooses_receivers:
             mail.chosen = np.asarray(self.receivers(round), bool)
             if mail.chosen.shape != mail.out_links.source.shape:
                 raise InputError(
                     f"protocol: receivers() returned shape {mail.chosen.shape}, not a flag for each out-link"
                 )
-            rows[rows == 0] = _ZERO
+            if not wire.layout:
+                rows[rows == 0] = _ZERO
             rows[~mail.chosen[mail.foreign]] = 0
         return rows
 
     def receive(self, round: int, inbox: Inbox) -> None:
         mail, links = self._neighbourhood, self.in_links
         table, rows = mail.table, mail.rows
-        received = table[self.shard.size :]
+        received = table[mail.own_rows :]
         received[:] = inbox.values
         arrived = np.ones(len(rows), bool)
         arrived[mail.foreign_places] = inbox.heard_from[mail.foreign_neighbours]
@@ -146,7 +151,7 @@ class OwnValues(Protocol):
             )
             table = table[rows] + noise.reshape(len(rows), *table.shape[1:])
             rows = np.arange(len(rows))
-        self.hear(round, Heard(links, arrived, table, rows))
+        self.hear(round, Heard(links, arrived, table, rows, self.wire.layout))
 
     def terms_in(self, rows: Array) -> Array:
         """A row is one agent's value, or is left out."""

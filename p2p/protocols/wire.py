@@ -1,12 +1,16 @@
 """What a protocol tells the network about its messages, and what it gets back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from p2p.arrays import Array
+from p2p.errors import InputError
 from p2p.graph.shard import Boundary
+from p2p.protocols.quantities import Layout, Quantity
 
 Kind = Literal["mass", "values", "changes"]
 
@@ -34,6 +38,10 @@ class Wire:
     any_pace: bool = False
     # `receive` may be called between steps, to take in what has come while the server was busy.
     listens: bool = False
+    # Values only. The named parts of a row, in place of `shape`. The protocol then sends a dict of them.
+    quantities: dict[str, Quantity] | None = None
+    # With `OwnValues`: `say` gives a row for each link, and not for each page.
+    by_link: bool = False
     threshold: float = 0.0
     # Changes only. A link stays silent until it has about this many thresholds to tell.
     worth: float = 0.0
@@ -53,6 +61,14 @@ class Wire:
     elapsed: float = 1.0
     # Set by the network: what `reaches` and `hears` read.
     known_up: tuple[Array, Array] = (np.empty(0), np.empty(0))
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        return Layout(self.quantities) if self.quantities else None
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        return (self.layout.width,) if self.layout else self.shape
 
     @property
     def reaches(self) -> Array:
@@ -77,8 +93,21 @@ class Inbox(NamedTuple):
     heard_from: Array  # for each neighbour: whether something new came in this round
     boundary: Boundary
     notes: Array  # each neighbour's newest `Wire.note`
+    named: dict[str, Array] | None = None  # `values`, by the names of `Wire.quantities`
 
     @property
     def arrived(self) -> Array:
         """For each in-slot, whether its message came in this round."""
         return np.repeat(self.heard_from, np.diff(self.boundary.in_offsets))
+
+
+def rows_of(said: Any, wire: Wire, count: int, hook: str, each: str) -> Array:
+    """Check what a protocol's `hook` returned, which has a row for `each` of `count`, and return it as one array."""
+    if wire.layout:
+        return wire.layout.joined(said, count, hook)
+    if isinstance(said, Mapping):
+        raise InputError(f"protocol: {hook}() returned a dict; declare its parts in self.wire.quantities")
+    rows, expected = np.asarray(said), (count, *wire.shape)
+    if rows.shape != expected:
+        raise InputError(f"protocol: {hook}() returned shape {rows.shape}; a row {each} makes {expected}")
+    return rows

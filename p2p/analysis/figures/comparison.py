@@ -1,16 +1,23 @@
 """Figures that set the runs of a part side by side."""
 
 import math
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 
-from p2p.analysis.choices import COSTS, COURSES, OUTCOMES, Plot, listed
-from p2p.analysis.figures.panels import Panels, Series, arrange, choose_scales, draw_panels
+from p2p.analysis.axes import along
+from p2p.analysis.choices import COURSES, EFFORTS, OUTCOMES, Plot, listed
+from p2p.analysis.figures.panels import Canvas, Panels, Series, arrange, choose_scales, draw_panels
 from p2p.analysis.figures.style import COLOURS, Chart, as_label, new_axes
-from p2p.analysis.study import Part, Run, error_curve, short
+from p2p.analysis.labels import key_name
+from p2p.analysis.study import Part, Run, error_curve
 from p2p.arrays import Array
+from p2p.errors import InputError
 
 _AXIS_NAMES = {
     "faults.loss": "loss rate (share of messages)",
@@ -24,9 +31,11 @@ _PER_RANK = {
 }
 
 
-def _remarks(part: Part) -> str:
+def _remarks(part: Part, average: str) -> str:
     remarks = ""
-    if len(part.runs) > len(part.grouped()):
+    if len(part.runs) > len(part.grouped()) and average == "mean":
+        remarks += " Lines are means over seeds, and bands are their 95% confidence intervals, by Student's t."
+    elif len(part.runs) > len(part.grouped()):
         remarks += " Lines are medians over seeds, and bands run from the lowest to the highest."
     if any(run.limit for run in part.runs):
         remarks += " A cross marks a run that hit a limit before its tolerance."
@@ -41,67 +50,69 @@ def _sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _curve(run: Run, cost: str, course: str = "error") -> tuple[Array, Array]:
+def _curve(run: Run, cost: str, course: str = "error", log: str = "xy") -> tuple[Array, Array]:
+    """`log` names the logarithmic axes, which have no place for zero."""
     trajectory = run.result.trajectory
     values = error_curve(run.result)[0] if course == "error" else trajectory.get(course, np.empty(0))
     spent = trajectory.get(cost, np.zeros(len(values)))[: len(values)]
-    drawable = np.isfinite(values) & (values > 0) & (spent > 0)
+    drawable = np.isfinite(values) & np.isfinite(spent) & ((values > 0) | ("y" not in log))
+    drawable &= (spent > 0) if "x" in log else spent.any()
     return spent[drawable], values[drawable]
 
 
-def _course(cost: str, course: str, runs: list[Run]) -> Series | None:
-    curves = [curve for run in runs if len((curve := _curve(run, cost, course))[0])]
-    if not curves:
+def _course(plot: Plot, course: str, runs: list[Run]) -> Series | None:
+    log = "x" * (plot.x_scale != "linear")
+    curves = [curve for run in runs if len((curve := _curve(run, plot.x, course, log))[0])]
+    if not curves or (plot.y_scale != "linear" and course in COURSES and not any(y.any() for _, y in curves)):
         return None
     x, rows = curves[0][0], curves[0][1][None]
     if len(curves) > 1:
-        # A run that has ended keeps its last value.
         x = np.unique(np.concatenate([spent for spent, _ in curves]))
         x = x[np.unique(np.linspace(0, len(x) - 1, max(len(spent) for spent, _ in curves)).round().astype(int))]
-        rows = np.exp([np.interp(np.log(x), np.log(spent), np.log(values)) for spent, values in curves])
+        rows = np.array([_between_samples(x, *curve) for curve in curves])
     hit_a_limit = (np.arange(len(x)) == len(x) - 1) & any(run.limit for run in runs)
-    return Series(x, np.percentile(rows, [0, 50, 100], axis=0).T, hit_a_limit)
+    return Series.of(x, rows.T, hit_a_limit, plot.average)
 
 
-def _outcome(x: str, outcome: str, runs: list[Run]) -> Series | None:
+def _between_samples(x: Array, spent: Array, values: Array) -> Array:
+    """Errors fall geometrically. A run that has ended keeps its last value."""
+    return np.exp(np.interp(x, spent, np.log(values))) if (values > 0).all() else np.interp(x, spent, values)
+
+
+def _outcome(part: Part, plot: Plot, x: str, outcome: str, runs: list[Run]) -> Series | None:
     runs = [run for run in runs if run.outcomes.get(outcome) is not None and x in run.settings]
-    is_numeric = all(type(run.settings[x]) in (int, float) for run in runs)
+    is_numeric = all(type(run.settings[x]) in (int, float) for run in part.runs if x in run.settings)
     found: dict = {}
     for run in sorted(runs, key=lambda run: run.settings[x]) if is_numeric else runs:
-        found.setdefault(run.settings[x] if is_numeric else as_label(short(run.settings[x])), []).append(run)
+        name = part.value_name(x, run.settings[x])
+        found.setdefault(run.settings[x] if is_numeric else plot.labels.get(name, name), []).append(run)
     rows = [[run.outcomes[outcome] for run in group] for group in found.values()]
-    return (
-        Series.of(list(found), rows, [any(run.limit for run in group) for group in found.values()]) if found else None
-    )
+    hit_a_limit = [any(run.limit for run in group) for group in found.values()]
+    return Series.of(list(found), rows, hit_a_limit, plot.average) if found else None
 
 
-def _outcome_by_outcome(x: str, outcome: str, swept: str | None, runs: list[Run]) -> Series | None:
-    """Make a point of each value of the `swept` setting, at its runs' mean of the outcome `x`."""
+def _outcome_by_outcome(plot: Plot, swept: str, outcome: str, runs: list[Run]) -> Series | None:
+    """Make a point of each value of the `swept` setting, at its runs' mean of the outcome `plot.x`."""
     found: dict[str, list[Run]] = {}
     for run in runs:
-        if run.outcomes.get(outcome) is not None and run.outcomes.get(x) is not None:
-            found.setdefault(repr(run.settings.get(swept or "")), []).append(run)
-    points = sorted(
-        ((np.mean([run.outcomes[x] for run in group]), group) for group in found.values()), key=lambda point: point[0]
-    )
+        if run.outcomes.get(outcome) is not None and run.outcomes.get(plot.x) is not None:
+            found.setdefault(repr(run.settings.get(swept)), []).append(run)
+    points = [(np.mean([run.outcomes[plot.x] for run in group]), group) for group in found.values()]
+    points.sort(key=lambda point: point[0])
     rows = [[run.outcomes[outcome] for run in group] for _, group in points]
     hit_a_limit = [any(run.limit for run in group) for _, group in points]
-    return Series.of([at for at, _ in points], rows, hit_a_limit) if points else None
+    return Series.of([at for at, _ in points], rows, hit_a_limit, plot.average) if points else None
 
 
-def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
-    """Draw columns of the trajectory against a cost, or outcomes against a swept setting."""
-    (x,), ys = listed(plot.x), listed(plot.y)
-    is_course = x in COSTS
-    error_name = _error_name(part) if is_course else f"final {_error_name(part)}"
-    names = (COURSES if is_course else OUTCOMES) | {"error": error_name}
+def _panels_of(part: Part, plot: Plot, x: str, names: dict[str, str]) -> Panels:
     panels: Panels = {}
+    ys = listed(plot.y)
     for y in ys:
-        measure, along = partial(_course if is_course else _outcome, x, y), x
+        measure, swept = partial(_course, plot, y) if x in EFFORTS else partial(_outcome, part, plot, x, y), x
         if x == "links_up_share":
-            along = next((key for key in part.varied if key.startswith("faults")), x)
-            measure = partial(_outcome_by_outcome, x, y, along)
-        for title, panel in arrange(part, along, listed(plot.series), listed(plot.panels), measure).items():
+            swept = next((key for key in part.varied if key.startswith("faults")), x)
+            measure = partial(_outcome_by_outcome, plot, swept, y)
+        for title, panel in arrange(part, swept, listed(plot.series), listed(plot.panels), measure).items():
             # Several quantities are the series where there are no others, and else have panels of their own.
             if len(ys) == 1:
                 panels[title] = panel
@@ -109,19 +120,43 @@ def plotted(part: Part, plot: Plot, name: str | None = None) -> Iterator[Chart]:
                 panels.setdefault(title, {})[names[y]] = panel[""]
             else:
                 panels[", ".join(filter(None, [title, _PER_RANK.get(y, names[y])]))] = panel
-    if not panels:
+    return dict(sorted(panels.items(), key=lambda item: item[0].rpartition(", ")[0])) if len(ys) > 1 else panels
+
+
+def plotted(part: Part, plot: Plot, name: str | None = None, canvas: Canvas | None = None) -> Iterator[Chart]:
+    """Draw columns of the trajectory against a cost, or outcomes against a swept setting."""
+    usual, x, x_name = along(part, listed(plot.x)[0])
+    part, ys, is_course = replace(usual, renames=plot.labels), listed(plot.y), x in EFFORTS
+    if len(part.grouped()) < len(usual.grouped()):
+        raise InputError("figures.labels: runs of different settings would share a label")
+    names = (COURSES if is_course else OUTCOMES) | {"error": f"{'' if is_course else 'final '}{_error_name(part)}"}
+    names |= {y: y.removeprefix("metric_").replace("_", " ") for y in ys if y.startswith("metric_")}
+    names |= {y: plot.labels[y] for y in ys if y in plot.labels}
+    if not (panels := _panels_of(part, plot, x, names)):
         return
-    panels = dict(sorted(panels.items(), key=lambda item: item[0].rpartition(", ")[0])) if len(ys) > 1 else panels
-    x_name = COSTS.get(x) or _AXIS_NAMES.get(x, x.removeprefix("faults."))
-    figure, data = draw_panels(panels, x_name, _common_name(ys, names), marked=not is_course)
-    if is_course:
-        figure.axes[0].set(xscale="log", yscale="log")
-    else:
-        choose_scales(figure, panels)
+    x_name = plot.x_label or x_name or EFFORTS.get(x) or _AXIS_NAMES.get(x, key_name(x))
+    y_name = plot.y_label or _common_name(ys, names)
+    every, data = draw_panels(panels, x_name, y_name, not is_course, plot.width, canvas)
+    for axes in every:
+        if is_course:
+            _scale_curves(axes, plot, np.array(data["y"]))
+        else:
+            choose_scales(axes, panels, plot.x_scale, plot.y_scale)
     caption = _sentence(f"{' and '.join(names[y] for y in ys)} against {x_name.partition(' (')[0]}")
-    if is_course and (absent := [label for label, runs in part.grouped().items() if _course(x, ys[0], runs) is None]):
+    absent = [label for label, runs in part.grouped().items() if is_course and _course(plot, ys[0], runs) is None]
+    if absent:
         caption += f" These have no value above zero to draw: {'; '.join(absent)}."
-    yield Chart(name or f"{'-and-'.join(ys)}-by-{x}".replace("_", "-"), caption + _remarks(part), figure, data)
+    name = name or re.sub(r"[^\w.]|_", "-", f"{'-and-'.join(ys)}-by-{listed(plot.x)[0]}")
+    yield Chart(name, caption + _remarks(part, plot.average), every[0].figure, data, every)
+
+
+def _scale_curves(axes: Any, plot: Plot, values: Array) -> None:
+    axes.set_xscale("linear" if plot.x_scale == "linear" else "log")
+    if plot.x_scale == "linear" and plot.x == "round":
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    if plot.y_scale == "log" or (plot.y_scale == "auto" and values.min() >= 0 and values.any()):
+        # A value of 0, as in exact consensus, falls off the lower edge.
+        axes.set_yscale("log")
 
 
 def _common_name(quantities: list[str], names: dict[str, str]) -> str:
@@ -130,7 +165,7 @@ def _common_name(quantities: list[str], names: dict[str, str]) -> str:
         return "wire bytes"
     if len(quantities) == 1:
         return names[quantities[0]]
-    return " or ".join(sorted({names[quantity].split()[-1] for quantity in quantities}))
+    return " or ".join(sorted({(names[quantity].split() or [""])[-1] for quantity in quantities}))
 
 
 def name_of_curves(cost: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from p2p.analysis.figures.style import COLOURS, DASHES, MARKERS, add_legend, as_label
 from p2p.analysis.study import Part, Run
 from p2p.arrays import Array
+from p2p.errors import InputError, counted
 
-_COMFORTABLE = 6
+_COMFORTABLE, _LETTERS_AN_INCH = 6, 14
 _HIT_A_LIMIT: Any = {
     "marker": "x",
     "color": "black",
@@ -25,17 +26,27 @@ _HIT_A_LIMIT: Any = {
 
 @dataclass
 class Series:
-    """At each x: the lowest, median and highest value over the seeds, and whether some run there hit a limit."""
+    """At each x: the low end of a band over the seeds, their average and its high end; and if some run hit a limit."""
 
     x: Array
     values: Array
     hit_a_limit: Array
 
     @classmethod
-    def of(cls, x: Any, rows: Any, hit_a_limit: Any) -> "Series":
+    def of(cls, x: Any, rows: Any, hit_a_limit: Any, average: str = "median") -> "Series":
+        """`rows` has, for each x, a value for each seed."""
         return cls(
-            np.asarray(x), np.array([[min(row), np.median(row), max(row)] for row in rows]), np.array(hit_a_limit)
+            np.asarray(x), np.array([_band(np.asarray(row, float), average) for row in rows]), np.array(hit_a_limit)
         )
+
+
+def _band(values: Array, average: str) -> tuple[float, float, float]:
+    if average == "median" or len(values) == 1:
+        return values.min(), float(np.median(values)), values.max()
+    from scipy.special import stdtrit
+
+    mean, half = values.mean(), stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
+    return mean - half, mean, mean + half
 
 
 # By the title of a panel, then by the label of a series.
@@ -65,43 +76,78 @@ def arrange(
     return arranged
 
 
-def draw_panels(panels: Panels, x_label: str, y_label: str, marked: bool) -> tuple[Figure, dict[str, list[Any]]]:
-    """Return the figure, whose panels share their axes, and its data."""
-    columns = min(len(panels), 2)
+class Canvas(NamedTuple):
+    """Where panels go: on a new figure that `make_figure` gives, or on the caller's own axes."""
+
+    make_figure: Callable[..., Figure] = Figure
+    axes: Any = None
+
+
+def draw_panels(
+    panels: Panels, x_label: str, y_label: str, marked: bool, width: float | None = None, canvas: Canvas | None = None
+) -> tuple[list[Any], dict[str, list[Any]]]:
+    """Return the axes of each panel, which share their scales, and the data."""
+    canvas = canvas or Canvas()
+    columns = min(len(panels), 2) if (width or 7) > 5 else 1
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(4.8, 3.4) if len(panels) == 1 else (7.2, 0.6 + 2.5 * rows), layout="constrained")
+    width = width or (4.8 if len(panels) == 1 else 7.2)
+    height = 0.71 * width if len(panels) == 1 else 0.6 + 0.6 * rows * width / columns * (1.15 if columns > 1 else 1)
+    every: list[Any] = []
+    if canvas.axes is None:
+        figure = canvas.make_figure(figsize=(width, height), layout="constrained")
+        for at in range(len(panels)):
+            first = every[0] if every else None
+            every.append(figure.add_subplot(rows, columns, at + 1, sharex=first, sharey=first))
+    elif len(every := list(np.ravel(canvas.axes))) != len(panels):
+        raise InputError(
+            f"ax: the figure has {counted(len(panels), 'panel')}, so give as many axes, or name more `series`"
+        )
     labels = list(dict.fromkeys(label for panel in panels.values() for label in panel))
-    has_sets, first = len(labels) > len(COLOURS), None
-    for at, (title, panel) in enumerate(panels.items()):
-        axes = figure.add_subplot(rows, columns, at + 1, sharex=first, sharey=first)
-        first = first or axes
-        axes.set_title(as_label(title), fontsize=9)
-        if at >= len(panels) - columns:
-            axes.set_xlabel(as_label(x_label))
+    letters = int(_LETTERS_AN_INCH * width)
+    for at, (axes, (title, panel)) in enumerate(zip(every, panels.items())):
+        axes.set_title(as_label(title, letters // columns - 8), fontsize=9)
+        if at >= len(panels) - columns or canvas.axes is not None:
+            axes.set_xlabel(as_label(x_label, letters // columns))
         if at % columns == 0:
-            axes.set_ylabel(y_label)
-        for label, series in panel.items():
-            _draw(axes, series, label, labels.index(label) % len(COLOURS), marked)
-        if has_sets:
-            axes.legend(fontsize=6)
-    for axes, panel in zip(figure.axes, panels.values()):
-        for series in panel.values():
-            if series.hit_a_limit.any():
-                axes.plot(series.x[series.hit_a_limit], series.values[series.hit_a_limit, 1], **_HIT_A_LIMIT)
-    if not has_sets:
+            axes.set_ylabel(as_label(y_label, int(_LETTERS_AN_INCH * height / rows)))
+        _draw_panel(axes, panel, labels, _places_of(panels), marked, letters - 8)
+        if len(labels) > len(COLOURS) or (canvas.axes is not None and any(labels)):
+            axes.legend(fontsize=6 if canvas.axes is None else None)
+    if len(labels) <= len(COLOURS) and canvas.axes is None:
         add_legend(figure)
-    return figure, _data_of(panels)
+    return every, _data_of(panels)
 
 
-def _draw(axes: Any, series: Series, label: str, style: int, marked: bool) -> None:
-    lowest, median, highest = series.values.T
-    marker = MARKERS[style] if marked or len(median) < 5 else ""
-    dashes = "" if series.x.dtype.kind == "U" else DASHES[style]
-    axes.plot(series.x, median, label=as_label(label), color=COLOURS[style], linestyle=dashes, marker=marker)
-    if (lowest < highest).any() and dashes:
-        axes.fill_between(series.x, lowest, highest, color=COLOURS[style], alpha=0.2, linewidth=0)
-    elif (lowest < highest).any():
-        axes.vlines(series.x, lowest, highest, color=COLOURS[style])
+def _places_of(panels: Panels) -> list[str]:
+    """Return the names along the x axis, if it has no numbers."""
+    every = [series.x for panel in panels.values() for series in panel.values() if series.x.dtype.kind == "U"]
+    return list(dict.fromkeys(name for names in every for name in names.tolist()))
+
+
+def _draw_panel(
+    axes: Any, panel: dict[str, Series], labels: list[str], places: list[str], marked: bool, letters: int
+) -> None:
+    limited: list[tuple[float, float]] = []
+    for label, series in panel.items():
+        (low, middle, high), x, style = series.values.T, series.x, labels.index(label) % len(COLOURS)
+        if places:
+            # Side by side, so that no bar hides another.
+            x = np.array([places.index(name) for name in x]) + 0.6 * (labels.index(label) + 0.5) / len(labels) - 0.3
+        marker = MARKERS[style] if marked or len(x) < 5 else ""
+        look = {"color": COLOURS[style], "linestyle": "" if places else DASHES[style], "marker": marker}
+        axes.plot(x, middle, label=as_label(label, letters), **look)
+        if (low < high).any() and places:
+            axes.vlines(x, low, high, color=COLOURS[style])
+        elif (low < high).any():
+            axes.fill_between(x, low, high, color=COLOURS[style], alpha=0.2, linewidth=0)
+        limited += zip(x[series.hit_a_limit], middle[series.hit_a_limit])
+    if limited:
+        axes.plot(*zip(*limited), **_HIT_A_LIMIT)
+    if places:
+        is_crowded = len(places) * (max(map(len, places)) + 2) > letters * axes.get_position().width
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        axes.set_xticks(range(len(places)), [as_label(name, 24) for name in places], **slant)
+        axes.set_xlim(-0.5, len(places) - 0.5)
 
 
 def _data_of(panels: Panels) -> dict[str, list[Any]]:
@@ -114,26 +160,27 @@ def _data_of(panels: Panels) -> dict[str, list[Any]]:
     return dict(zip(("panel", "series", "x", "y", "lowest", "highest", "hit_a_limit"), map(list, zip(*rows))))
 
 
-def choose_scales(figure: Figure, panels: Panels) -> None:
-    """Take a logarithmic scale where values span much. A linear one that would hide the zero starts there."""
-    axes = figure.axes[0]
+def choose_scales(axes: Any, panels: Panels, x_scale: str = "auto", y_scale: str = "auto") -> None:
+    """Left to us, a scale is logarithmic where values span much. A linear one that would hide the zero starts there."""
     every = [series for panel in panels.values() for series in panel.values()]
     places = np.unique(np.concatenate([each.x for each in every]))
     values = np.vstack([each.values for each in every])
-    if places.dtype.kind != "U" and 0 < 25 * places[0] < places[-1]:
-        axes.set_xscale("log")
-        if len(places) <= 12:
-            axes.set_xticks(places, [f"{x:g}" for x in places])
-            axes.set_xticks([], minor=True)
-    elif (
-        places.dtype.kind == "i" and len(places) <= 8 and np.diff(places).min(initial=places[-1]) >= np.ptp(places) / 16
-    ):
-        axes.set_xticks(places)
-    elif places.dtype.kind == "i":
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True))
-    elif places.dtype.kind == "U":
-        axes.set_xlim(-0.5, len(places) - 0.5)
-    if 0 < 20 * values.min() < values.max():
+    if places.dtype.kind != "U":
+        _choose_x_scale(axes, places, x_scale)
+    if y_scale == "log" or (y_scale == "auto" and 0 < 20 * values.min() < values.max()):
         axes.set_yscale("log")
     elif values.min() >= 0 and values.max() > 1.5:
         axes.set_ylim(0, 1.08 * values.max())
+
+
+def _choose_x_scale(axes: Any, places: Array, scale: str) -> None:
+    is_whole = places.dtype.kind == "i"
+    if scale == "log" or (scale == "auto" and 0 < 25 * places[0] < places[-1]):
+        axes.set_xscale("log")
+        if len(places) <= 12:
+            axes.set_xticks(places[places > 0], [f"{x:g}" for x in places[places > 0]])
+            axes.set_xticks([], minor=True)
+    elif is_whole and len(places) <= 8 and np.diff(places).min(initial=places[-1]) >= np.ptp(places) / 16:
+        axes.set_xticks(places)
+    elif is_whole:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))

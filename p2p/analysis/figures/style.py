@@ -1,5 +1,6 @@
 """One look for all figures: sized for a paper's column, and readable without colour."""
 
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +29,7 @@ RC: Any = {
     "savefig.dpi": 200,
     "svg.hashsalt": "p2p",
 }
-_LONGEST_LABEL = 48
+_LONGEST_LABEL, _MOST_LINES = 48, 4
 
 
 @dataclass
@@ -44,12 +45,15 @@ class Listing:
 class Chart:
     name: str
     caption: str
-    figure: Figure
+    figure: Any
     # What is drawn, as columns. If none are given, they are those of its lines.
     data: dict[str, Any] = field(default_factory=dict)
+    # Those of the figure's that are this chart's.
+    axes: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        for axes in self.figure.axes:
+        self.axes = self.axes or self.figure.axes
+        for axes in self.axes:
             for axis in (axes.xaxis, axes.yaxis):
                 _plain_ticks(axis)
         self.data = self.data or _points_of_lines(self.figure)
@@ -91,11 +95,16 @@ def new_axes(x_label: str, y_label: str, log: str = "", whole_x: bool = False) -
     return figure, axes
 
 
-def as_label(text: str) -> str:
-    """Keep users' text literal: Matplotlib reads $ as maths, and hides a label that starts with _."""
+def as_label(text: str, line: int | None = None) -> str:
+    """Keep users' text literal: Matplotlib reads $ as maths, and hides a label that starts with _.
+
+    It is cut in the middle if it is long or, given the letters of a `line`, first broken into a few of those.
+    """
     text = "".join(letter if letter.isprintable() else "?" for letter in text.removeprefix("http://"))
-    if len(text) > _LONGEST_LABEL:
-        text = f"{text[: _LONGEST_LABEL // 2 - 2]}...{text[-_LONGEST_LABEL // 2 :]}"
+    longest = _MOST_LINES * line if line else _LONGEST_LABEL
+    if len(text) > longest:
+        text = f"{text[: longest // 2 - 2]}...{text[-longest // 2 :]}"
+    text = textwrap.fill(text, max(line, 8)) if line else text
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
@@ -103,8 +112,9 @@ def add_legend(figure: Figure) -> None:
     """Put one legend for all panels under them, where it hides no data."""
     entries = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())}
     if entries:
-        columns = max(1, min(len(entries), int(15 * figure.get_figwidth()) // (max(map(len, entries)) + 8)))
-        figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(entries) // columns))
+        lines = [line for label in entries for line in label.splitlines()]
+        columns = max(1, min(len(entries), int(15 * figure.get_figwidth()) // (max(map(len, lines)) + 8)))
+        figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(lines) // columns))
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
         for sample in legend.get_lines():
             sample.set_markersize(max(sample.get_markersize(), 4))
