@@ -33,7 +33,7 @@ class InputError(ValueError):
 
 
 class RanksFailed(RuntimeError):
-    """The ranks that we started have failed. The message says all that is known."""
+    """Another process has failed. The message says all that is known."""
 
 
 def announce(error: BaseException) -> int:

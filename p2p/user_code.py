@@ -1,13 +1,15 @@
 """Users' classes and functions: the text that stands for one in the settings, finding it again, and sending it on."""
 
 import importlib
+import io
+import marshal
 import os
 import pickle
 import re
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from p2p.errors import InputError, is_installed, place_of, suggest
@@ -53,7 +55,9 @@ def named_metrics(metrics: Iterable[str]) -> dict[str, str]:
     """Return the reference of each metric, by its name."""
     named: dict[str, str] = {}
     for metric in metrics:
-        name, _, reference = metric.partition("=") if re.match(r"[^:]*=", metric) and metric[0] != "/" else ("", "", metric)
+        name, _, reference = (
+            metric.partition("=") if re.match(r"[^:]*=", metric) and metric[0] != "/" else ("", "", metric)
+        )
         if ":" not in reference:
             raise InputError(f"metrics: {metric!r} is not valid; write module:function")
         name = name or reference.rpartition(":")[2].partition("#")[0]
@@ -91,7 +95,9 @@ def _imported(name: str, key: str, directory: str) -> ModuleType:
     except (ImportError, SyntaxError, TypeError) as error:
         raise InputError(f"{key}: cannot import {name!r} from here or PYTHONPATH: {error}{place_of(error)}") from None
     if home and os.path.realpath(getattr(module, "__file__", "")) != os.path.realpath(f"{home}/{name}.py"):
-        raise InputError(f"{key}: Python finds another module called {name!r} before {home}/{name}.py; rename that file")
+        raise InputError(
+            f"{key}: Python finds another module called {name!r} before {home}/{name}.py; rename that file"
+        )
     return module
 
 
@@ -122,6 +128,13 @@ def packed(codes: dict[str, Any]) -> bytes:
         return b""
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            # Its own way drops the file's name, which a traceback needs.
+            if isinstance(value, CodeType):
+                return marshal.loads, (marshal.dumps(value),)
+            return super().reducer_override(value)
+
     modules: dict[str, ModuleType] = {}
     for module in filter(None, (sys.modules.get(getattr(code, "__module__", "")) for code in codes.values())):
         own_modules(module, modules)
@@ -130,7 +143,9 @@ def packed(codes: dict[str, Any]) -> bytes:
     try:
         for module in by_value:
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(codes)
+        pickler = Pickler(pickled := io.BytesIO())
+        pickler.dump(codes)
+        return pickled.getvalue()
     except Exception as error:
         raise InputError(
             f"{', '.join(codes)}: cannot be sent to other processes ({error}). Save it in a file of its own, such as "

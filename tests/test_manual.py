@@ -1,5 +1,7 @@
 """The configs, and the commands that the manual tells users to type."""
 
+import doctest
+import inspect
 import os
 import re
 import shutil
@@ -7,6 +9,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import p2p
@@ -24,7 +27,7 @@ def blocks(page, language):
 
 # The paper's has a test of its own.
 @pytest.mark.parametrize(
-    "config", sorted({*CONFIGS.glob("*.toml")} - {CONFIGS / "paper.toml"}), ids=lambda path: path.stem
+    "config", sorted({*CONFIGS.rglob("*.toml")} - {CONFIGS / "paper.toml"}), ids=lambda path: path.stem
 )
 @pytest.mark.slow
 def test_every_config_runs(config, command):
@@ -66,6 +69,17 @@ def test_the_fault_table_of_the_manual(tmp_path):
     assert p2p.run(
         write(tmp_path / "a.toml", blocks("docs/faults.md", "toml")[0]), graph="web:500", simulate=4
     ).converged
+
+
+@pytest.mark.parametrize("name", p2p.__all__)
+def test_each_public_name_has_its_parameters_and_an_example_that_runs(name):
+    public = getattr(p2p, name)
+    text = inspect.cleandoc(public.__doc__)
+    parameters = inspect.signature(public).parameters if name != "InputError" else ["args"]
+    assert [each for each in parameters if not each.startswith("_") and not re.search(rf"\b{each}(:|`)", text)] == []
+    example = doctest.DocTestParser().get_doctest(text, {"p2p": p2p, "np": np, "Path": Path}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 def test_every_key_is_in_the_manual():

@@ -20,6 +20,7 @@ from p2p.config.schema import CUT_SHORT, GraphOptions
 from p2p.errors import InputError, counted
 from p2p.library.new_task import links_of, take_change_table, take_objects
 from p2p.library.task import Task
+from p2p.protocols import find_method
 from p2p.store.checkpoints import Checkpoints
 from p2p.store.runfile import attributes_of
 
@@ -95,6 +96,7 @@ def _task_of(point: Point, launched: int, graphs: _Graphs) -> Task:
     settings = point.settings | ({"ranks": None, "simulate": None} if launched > 1 else {})
     in_memory, change_table = take_objects(settings), take_change_table(settings)
     task = Task(make_config(**settings), change_table=change_table)
+    find_method(task.config)
     task.links = graphs.links(in_memory, task)
     return task
 

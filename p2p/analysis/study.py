@@ -142,6 +142,7 @@ class Part:
     def _words(self, key: str, value: Any) -> str:
         text, name = self.value_name(key, value), key_name(key)
         speaks_for_itself = key in ("protocol", NAME) or (key in ("faults", "parameters", "network") and value)
+        speaks_for_itself = speaks_for_itself or (key == "graph" and not text.startswith("#"))
         usual = text if speaks_for_itself else f"{name} {text}"
         if renamed := self.renames.get(usual) or (isinstance(value, str) and self.renames.get(text)):
             return renamed

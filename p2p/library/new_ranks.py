@@ -67,7 +67,7 @@ def serve() -> None:
     folder = REQUESTS.folder = Path(sys.argv[1])
 
     def leave(outcome: object) -> int:
-        if isinstance(outcome, BaseException) and not isinstance(outcome, InputError):
+        if isinstance(outcome, BaseException) and not isinstance(outcome, InputError | RanksFailed):
             outcome = RanksFailed(traceback_text(outcome))
         (folder / "outcome").write_bytes(pickle.dumps(outcome))
         return int(isinstance(outcome, BaseException))

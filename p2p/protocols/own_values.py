@@ -109,6 +109,8 @@ class OwnValues(Protocol):
         self.wire = replace(self.wire, kind="values", boundary=mail.boundary, sparse=self.chooses_receivers)
         mail.up = self.hazards.watch(mail.in_links.source, self.shard.pages[mail.in_links.target])
         self.prepare()
+        if self.wire.by_link and mail.own_rows != len(mail.out_links.source):
+            raise InputError("protocol: set wire.by_link in __init__, as the links are laid out before prepare()")
 
     def send(self, round: int) -> Array | None:
         mail, wire, said = self._neighbourhood, self.wire, self.say(round)

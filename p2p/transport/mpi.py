@@ -3,7 +3,6 @@
 import os
 import pickle
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from p2p.arrays import Array, offsets_of
-from p2p.errors import InputError
+from p2p.errors import InputError, RanksFailed, traceback_text
 from p2p.transport.world import Value, World
 
 # A tag holds whether more pieces follow, and both servers' places on their hosts.
@@ -21,10 +20,6 @@ _MORE, _PLACES, _FAILURE = 1, 64, 32767
 _COLLECTIVE_BYTES = 1 << 30
 _SPINS_BEFORE_SLEEP = 20_000
 _DEATHS = (MPI.ERR_PROC_FAILED, MPI.ERR_PROC_FAILED_PENDING, MPI.ERR_REVOKED, MPI.ERR_IN_STATUS)
-
-
-class RemoteError(RuntimeError):
-    """The traceback of an exception on another rank."""
 
 
 class MpiWorld(World):
@@ -200,7 +195,7 @@ class MpiWorld(World):
     def fail(self, error: BaseException, announce: Callable[[BaseException], int]) -> None:
         if not self.is_root:
             if not isinstance(error, InputError):
-                error = RemoteError(f"on rank {self.rank}:\n{''.join(traceback.format_exception(error))}")
+                error = RanksFailed(f"on rank {self.rank}:\n{traceback_text(error)}")
             with suppress(MPI.Exception):
                 request = self._comm.Isend(_packed(error), 0, _FAILURE)
                 # The root announces it and aborts. Speak here only if the root is stuck.

@@ -176,13 +176,11 @@ def test_a_folder_of_format_version_1_is_reported(tmp_path):
     assert "Old" in p2p.report("old", "r.html").read_text()
 
 
-def test_a_sweep_from_python_names_a_class_and_wants_its_graph_in_a_file():
+def test_a_sweep_from_python_names_a_class():
     from p2p.protocols.power import Power
 
     grid = {"sweep": {"protocol": [Power], "figures": ["top-pages"], "details": False}}
-    assert list(p2p.sweep(grid, "out", graph="six-page")["protocol"]) == ["p2p.protocols.power:Power"]
-    with pytest.raises(p2p.InputError, match="graph: a sweep reads it from a file"):
-        p2p.sweep(grid, "out", graph=[(0, 1)])
+    assert list(p2p.sweep(grid, "out", graph=[(0, 1)])["protocol"]) == ["p2p.protocols.power:Power"]
 
 
 def test_checkpoints_name_a_run_if_a_crash_goes_back_to_them(sweep):

@@ -1,5 +1,7 @@
 """The user's own placement, and servers with too much to do."""
 
+import ctypes
+
 import pytest
 
 import p2p
@@ -69,3 +71,11 @@ def test_received_bytes_are_those_sent_to_each_server():
         "star:4", simulate=4, partition="block", rounds=1, faults={"link_loss": [{"links": [[1, 0]], "loss": 1}]}
     )
     assert result.summary["received_wire_bytes_by_server"] == [3 * 159, 159, 159, 159]
+
+
+def test_metis_leaving_servers_empty_is_said_in_our_words(capfd):
+    result = p2p.pagerank("star:40", partition="metis", simulate=30)
+    empty = 30 - len(set(result.page_servers))
+    ctypes.CDLL(None).fflush(None)
+    assert empty and f"METIS left {empty} of the 30 servers empty" in result.summary["notes"][0]
+    assert capfd.readouterr().out == ""

@@ -112,4 +112,12 @@ def test_the_typed_keywords_are_the_settings():
     assert {key: choices(kind) for key, kind in keywords.items()} == {
         key: choices(kind) for key, kind in settings.items()
     }
-    assert get_type_hints(ResumeKeywords).keys() == {*RESUME_KEYS, *UPDATE_KEYS, "graph"}
+    assert get_type_hints(ResumeKeywords).keys() == {
+        *RESUME_KEYS,
+        *UPDATE_KEYS,
+        "graph",
+        "teleport",
+        "initial",
+        "protocol",
+        "metrics",
+    }

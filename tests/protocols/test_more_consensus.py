@@ -166,3 +166,11 @@ def test_failing_page_links_do_not_depend_on_the_servers(protocol):
 def test_pairwise_windows_across_servers_find_the_mean(window):
     result = p2p.consensus("ring:8", pattern="pairwise", simulate=8, window=window, tol=1e-9, rounds=3000)
     assert result.converged and result.values == pytest.approx(4.5, abs=1e-9)
+
+
+@pytest.mark.parametrize("protocol", ["consensus", "average"])
+def test_the_hint_for_a_geometric_graph_names_a_radius_that_joins_it(protocol):
+    with pytest.raises(p2p.InputError, match="a larger radius") as refusal:
+        p2p.consensus("geometric:50:0.1", protocol=protocol, seed=3)
+    wider = str(refusal.value).partition("--graph ")[2].partition(",")[0]
+    assert p2p.consensus(wider, protocol=protocol, seed=3, tol=1e-2).converged and float(wider.split(":")[2]) < 0.35

@@ -1,10 +1,14 @@
 import importlib
 import re
+import sys
 
 import numpy as np
 import pytest
 
 import p2p
+from p2p.protocols import adapter
+from p2p.protocols.base import StagedProtocol
+from p2p.protocols.following import Following
 from tests.helpers import CHECKOUT, P2P, assert_identical, assert_refused, execute, flags, mpirun, summary_of, write
 
 BROKEN = """
@@ -187,3 +191,85 @@ def test_failing_page_links_reach_a_users_protocol_of_sums(tmp_path):
     assert (
         p2p.consensus("ring:9", faults={"stubborn": [{"page": 0, "value": 50}]}, **settings).values[[0, 1]].min() > 20
     )
+
+
+def test_a_mistake_shows_the_users_own_frames(tmp_path, command):
+    write(tmp_path / "mistaken.py", BROKEN)
+    flags = ["--graph", "six-page", "--protocol", "mistaken:Broken", "--rounds", 5]
+    for servers in ("--simulate", "--ranks"):
+        done = command("run", *flags, servers, 2)
+        assert done.returncode == 1 and re.findall(r'File ".*/(.*)", line (\d+)', done.stderr) == [("mistaken.py", "7")]
+    with pytest.raises(ZeroDivisionError) as caught:
+        p2p.pagerank("six-page", protocol="mistaken:Broken", simulate=2)
+    assert not {"rounds.py", "server.py", "job.py"} & {entry.path.name for entry in caught.traceback}
+
+
+NOTEBOOK = """
+import threading
+import p2p
+
+GAIN = 3
+
+class Still(p2p.ConsensusProtocol):
+    def send(self, round): pass
+    def receive(self, round, inbox): pass
+    def estimate(self): return self.start_vector() * GAIN
+
+print(p2p.consensus("ring:4", protocol=Still, ranks=2, rounds=1).values.tolist())
+Still.lock = threading.Lock()
+try:
+    p2p.consensus("ring:4", protocol=Still, ranks=2, rounds=1)
+except p2p.InputError as error:
+    print(error)
+"""
+
+
+def test_a_class_of_a_notebook_goes_to_ranks_or_the_error_says_how():
+    done = execute([sys.executable, "-c", NOTEBOOK])
+    assert done.stdout.startswith("[3.0, 6.0, 9.0, 12.0]") and "Save it in a file of its own" in done.stdout, (
+        done.stderr
+    )
+
+
+def test_a_parameter_that_nothing_read_is_reported():
+    class Reads(p2p.ConsensusProtocol):
+        def send(self, round):
+            if self.shard.server == 1:
+                self.config.parameters.get("step", 1)
+
+        def receive(self, round, inbox): ...
+
+        def estimate(self):
+            return self.start_vector()
+
+    with pytest.warns(UserWarning, match="never read 'stpe'"):
+        result = p2p.consensus("ring:4", protocol=Reads, ranks=2, rounds=1, parameters={"step": 1, "stpe": 2})
+    assert result.summary["unread_parameters"] == ["stpe"] and "never read 'stpe'" in result.summary["notes"][-1]
+
+
+@pytest.mark.parametrize("where", ["instance", "class", "method"])
+@pytest.mark.parametrize("manual", [0, 1, 2])
+def test_every_name_that_the_manual_does_not_give_is_the_authors(manual, where, tmp_path):
+    """Take every name that the engine has for a protocol, now or in a later release."""
+    code = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs" / "writing-a-protocol.md").read_text(), re.DOTALL)
+    exec(code[manual], names := {"__name__": __name__})
+    plain = next(value for value in names.values() if isinstance(value, type))
+    settings = {"graph": "small-world:20:8:0.2", "simulate": 3, "faults": {"loss": 0.2}, "network": {"compute": 1e-6}}
+    expected = p2p.run(protocol=plain, **settings)
+    engine = adapter.adapted(plain, "")
+    taken = {*dir(engine), *dir(Following), *dir(StagedProtocol), "method", "hazards", "own", "_neighbourhood", "stage"}
+    taken = {
+        name for name in taken - {*dir(plain), "in_links", "out_links", "loop_weights", "wire"} if "__" not in name
+    }
+    # These hooks came after the first release, so there they were free too.
+    taken |= {"error_estimate", "links_worked", "set_values", "draws"} if where != "method" else set()
+
+    def start(self, shard, config):
+        plain.__init__(self, shard, config)
+        vars(self).update(dict.fromkeys(taken, 7))
+
+    members = {"__init__": start} if where == "instance" else dict.fromkeys(taken, 7 if where == "class" else lambda: 7)
+    crowded = type("Crowded", (plain,), members)
+    assert {"method", "outputs", "state", "report", "setup"} <= taken
+    p2p.run(protocol=crowded, rounds=9, tol=1e-8, out="run.h5", **settings)
+    assert_identical(p2p.resume("run.h5", rounds=100_000), expected)

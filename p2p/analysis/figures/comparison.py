@@ -12,7 +12,7 @@ from matplotlib import ticker
 
 from p2p.analysis.axes import along
 from p2p.analysis.choices import COURSES, EFFORTS, OUTCOMES, Plot, listed
-from p2p.analysis.figures.panels import Canvas, Panels, Series, arrange, choose_scales, draw_panels
+from p2p.analysis.figures.panels import MEAN_ON_A_LOG_AXIS, Canvas, Panels, Series, arrange, choose_scales, draw_panels
 from p2p.analysis.figures.style import COLOURS, Chart, as_label, new_axes
 from p2p.analysis.labels import key_name
 from p2p.analysis.study import Part, Run, error_curve
@@ -34,7 +34,7 @@ _PER_RANK = {
 def _remarks(part: Part, average: str) -> str:
     remarks = ""
     if len(part.runs) > len(part.grouped()) and average == "mean":
-        remarks += " Lines are means over seeds, and bands are their 95% confidence intervals, by Student's t."
+        remarks += " Lines are means over seeds, and bands are their 95% confidence intervals."
     elif len(part.runs) > len(part.grouped()):
         remarks += " Lines are medians over seeds, and bands run from the lowest to the highest."
     if any(run.limit for run in part.runs):
@@ -71,7 +71,12 @@ def _course(plot: Plot, course: str, runs: list[Run]) -> Series | None:
         x = x[np.unique(np.linspace(0, len(x) - 1, max(len(spent) for spent, _ in curves)).round().astype(int))]
         rows = np.array([_between_samples(x, *curve) for curve in curves])
     hit_a_limit = (np.arange(len(x)) == len(x) - 1) & any(run.limit for run in runs)
-    return Series.of(x, rows.T, hit_a_limit, plot.average)
+    return Series.of(x, rows.T, hit_a_limit, _average(plot, rows.min() >= 0))
+
+
+def _average(plot: Plot, is_log_by_default: bool = False) -> str:
+    is_log = plot.y_scale == "log" or (plot.y_scale == "auto" and is_log_by_default)
+    return MEAN_ON_A_LOG_AXIS if plot.average == "mean" and is_log else plot.average
 
 
 def _between_samples(x: Array, spent: Array, values: Array) -> Array:
@@ -88,7 +93,7 @@ def _outcome(part: Part, plot: Plot, x: str, outcome: str, runs: list[Run]) -> S
         found.setdefault(run.settings[x] if is_numeric else plot.labels.get(name, name), []).append(run)
     rows = [[run.outcomes[outcome] for run in group] for group in found.values()]
     hit_a_limit = [any(run.limit for run in group) for group in found.values()]
-    return Series.of(list(found), rows, hit_a_limit, plot.average) if found else None
+    return Series.of(list(found), rows, hit_a_limit, _average(plot)) if found else None
 
 
 def _outcome_by_outcome(plot: Plot, swept: str, outcome: str, runs: list[Run]) -> Series | None:
@@ -101,7 +106,7 @@ def _outcome_by_outcome(plot: Plot, swept: str, outcome: str, runs: list[Run]) -
     points.sort(key=lambda point: point[0])
     rows = [[run.outcomes[outcome] for run in group] for _, group in points]
     hit_a_limit = [any(run.limit for run in group) for _, group in points]
-    return Series.of([at for at, _ in points], rows, hit_a_limit, plot.average) if points else None
+    return Series.of([at for at, _ in points], rows, hit_a_limit, _average(plot)) if points else None
 
 
 def _panels_of(part: Part, plot: Plot, x: str, names: dict[str, str]) -> Panels:

@@ -13,6 +13,7 @@ from p2p.analysis.study import Part, Run
 from p2p.arrays import Array
 from p2p.errors import InputError, counted
 
+MEAN_ON_A_LOG_AXIS = "mean on a log axis"
 _COMFORTABLE, _LETTERS_AN_INCH = 6, 14
 _HIT_A_LIMIT: Any = {
     "marker": "x",
@@ -34,7 +35,7 @@ class Series:
 
     @classmethod
     def of(cls, x: Any, rows: Any, hit_a_limit: Any, average: str = "median") -> "Series":
-        """`rows` has, for each x, a value for each seed."""
+        """`rows` has, for each x, a value for each seed. `average` is median, mean, or mean on a log axis."""
         return cls(
             np.asarray(x), np.array([_band(np.asarray(row, float), average) for row in rows]), np.array(hit_a_limit)
         )
@@ -46,6 +47,9 @@ def _band(values: Array, average: str) -> tuple[float, float, float]:
     from scipy.special import stdtrit
 
     mean, half = values.mean(), stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
+    if average == MEAN_ON_A_LOG_AXIS and mean > 0:
+        # The interval of the mean's logarithm, by the delta method. The plain one can reach below zero.
+        return mean * np.exp(-half / mean), mean, mean * np.exp(half / mean)
     return mean - half, mean, mean + half
 
 
@@ -109,7 +113,7 @@ def draw_panels(
         if at >= len(panels) - columns or canvas.axes is not None:
             axes.set_xlabel(as_label(x_label, letters // columns))
         if at % columns == 0:
-            axes.set_ylabel(as_label(y_label, int(_LETTERS_AN_INCH * height / rows)))
+            axes.set_ylabel(as_label(y_label, int(0.8 * _LETTERS_AN_INCH * height / rows)))
         _draw_panel(axes, panel, labels, _places_of(panels), marked, letters - 8)
         if len(labels) > len(COLOURS) or (canvas.axes is not None and any(labels)):
             axes.legend(fontsize=6 if canvas.axes is None else None)
