@@ -1,5 +1,6 @@
 """Users' classes and functions: the text that stands for one in the settings, finding it again, and sending it on."""
 
+import hashlib
 import importlib
 import io
 import marshal
@@ -104,6 +105,14 @@ def _imported(name: str, key: str, directory: str) -> ModuleType:
 def is_only_here(reference: str) -> bool:
     """Whether another process could not import it."""
     return reference in _given or reference.startswith("__main__:")
+
+
+def source_digest(reference: str) -> str:
+    """Return a digest of the module that a class was imported from; of a script or a notebook, nothing."""
+    path = (
+        None if is_only_here(reference) else getattr(sys.modules.get(find(reference, "").__module__), "__file__", None)
+    )
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if path and not is_installed(path) else ""
 
 
 def own_modules(module: ModuleType, found: dict[str, ModuleType]) -> dict[str, ModuleType]:

@@ -1,5 +1,6 @@
 """The figures that a `[sweep]` table asks for, and what there is to choose from."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -16,7 +17,7 @@ COSTS = {
 # Those, and the ones that only a figure of the user's own is drawn against.
 EFFORTS = {**COSTS, "messages": "messages", "bytes": "payload (bytes)"}
 _ERRORS = {"mean_squared_error": "mean squared error", "target_error": "largest distance from the target"}
-COURSES = {"error": "error", **_ERRORS, "disagreement": "mean squared disagreement", **EFFORTS}
+COURSES = {"error": "error", "spread": "spread", **_ERRORS, "disagreement": "mean squared disagreement", **EFFORTS}
 # What a whole run gives.
 OUTCOMES = {
     "error": "final error",
@@ -80,6 +81,9 @@ class Plot(msgspec.Struct, forbid_unknown_fields=True):
     # What to show in place of a key, a value, or a line's whole label.
     labels: dict[str, str] = {}
     width: Annotated[float, msgspec.Meta(ge=1, le=50)] | None = None  # in inches
+    height: Annotated[float, msgspec.Meta(ge=1, le=50)] | None = None
+    x_limits: tuple[float, float] | None = None
+    y_limits: tuple[float, float] | None = None
 
 
 class Choices(msgspec.Struct):
@@ -94,7 +98,9 @@ def listed(names: str | list[str] | None) -> list[str]:
     return ["servers" if name in ("ranks", "simulate") else name for name in names]
 
 
-def read_choices(wishes: dict[str, Any], swept: list[str]) -> Choices:
+def read_choices(wishes: dict[str, Any], swept: list[str], metrics: Iterable[str]) -> Choices:
+    for figure in wishes.get("figures", []) if isinstance(wishes.get("figures"), list) else []:
+        _require("sweep.figures", list(figure) if isinstance(figure, dict) else [], Plot.__struct_fields__)
     try:
         choices = msgspec.convert(wishes, Choices)
     except msgspec.ValidationError as error:
@@ -103,21 +109,22 @@ def read_choices(wishes: dict[str, Any], swept: list[str]) -> Choices:
         if isinstance(figure, str):
             _require("sweep.figures", [figure], [*COMPARING, *OF_ONE_RUN])
         else:
-            check_plot(figure, swept, "sweep.figures.")
+            check_plot(figure, swept, metrics, "sweep.figures.")
     return choices
 
 
-def check_plot(plot: Plot, swept: list[str], prefix: str) -> None:
+def check_plot(plot: Plot, swept: list[str], metrics: Iterable[str], prefix: str) -> None:
+    """`metrics` are the names of the user's own."""
     swept = listed(swept)
     if plot.x.partition(".")[0] not in swept:
         _require(f"{prefix}x", listed(plot.x), [*swept, *EFFORTS, "pages", "links_up_share"])
-    ours = [y for y in listed(plot.y) if not y.startswith("metric_")]
-    _require(f"{prefix}y", ours, [*(COURSES if plot.x in EFFORTS else OUTCOMES), "metric_NAME"])
-    _require(f"{prefix}series", listed(plot.series), swept)
-    _require(f"{prefix}panels", listed(plot.panels), swept)
+    _require(f"{prefix}y", listed(plot.y), [*(COURSES if plot.x in EFFORTS else OUTCOMES), *metrics])
+    _require(f"{prefix}series", listed(plot.series), [*swept, "seed"])
+    _require(f"{prefix}panels", listed(plot.panels), [*swept, "seed"])
 
 
 def _require(key: str, names: list[str], valid: Any) -> None:
     for name in names:
         if name not in valid:
-            raise InputError(f"{key}: {name!r} is not valid: {suggest(name, valid) or 'nothing is swept'}")
+            longer = [each for each in valid if each.endswith((f".{name}", f"metric_{name}"))]
+            raise InputError(f"{key}: {name!r} is not valid; {suggest(longer[0] if longer else name, valid)}")

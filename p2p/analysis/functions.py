@@ -104,6 +104,9 @@ def plot(
     y_label: str | None = None,
     labels: Mapping[str, str] | None = None,
     width: float | None = None,
+    height: float | None = None,
+    x_limits: tuple[float, float] | None = None,
+    y_limits: tuple[float, float] | None = None,
     part: str | None = None,
     ax: Any = None,
 ) -> Any:
@@ -123,6 +126,9 @@ def plot(
         y_label: the same for y.
         labels: what to show in place of a key, a value, or a line's whole label.
         width: in inches. A column of a paper has about 3.5.
+        height: in inches, without the legend.
+        x_limits: the two ends of the axis.
+        y_limits: the same for y.
         part: the title of a `[[sweep]]` table, if the folder has several.
         ax: axes of your own to draw on, one for each panel.
 
@@ -141,15 +147,26 @@ def plot(
     if part not in parts and (part or len(parts) > 1):
         raise InputError(f"part: name one of the {len(parts)} that these runs have. {suggest(part or '', parts)}")
     chosen = parts[part] if part else next(iter(parts.values()))
-    wishes = {"x": x, "y": y, "series": series, "panels": panels, "average": average, "labels": dict(labels or {})}
-    wishes |= {"x_scale": x_scale, "y_scale": y_scale, "x_label": x_label, "y_label": y_label, "width": width}  # type: ignore[dict-item]
+    wishes: dict[str, Any] = {
+        "x": x,
+        "y": y,
+        "series": series,
+        "panels": panels,
+        "average": average,
+        "labels": dict(labels or {}),
+    }
+    wishes |= {"x_scale": x_scale, "y_scale": y_scale, "x_label": x_label, "y_label": y_label, "width": width}
+    wishes |= {"height": height, "x_limits": x_limits, "y_limits": y_limits}
     try:
         wanted = msgspec.convert(wishes, Plot)
     except msgspec.ValidationError as error:
         raise InputError(f"plot: {error}") from None
-    check_plot(wanted, list(dict.fromkeys(key for run in chosen.runs for key in run.settings)), "")
+    metrics = {key for run in chosen.runs for key in run.summary if key.startswith("metric_")}
+    check_plot(wanted, list(dict.fromkeys(key for run in chosen.runs for key in run.settings)), metrics, "")
     with pyplot.rc_context(RC if ax is None else {}):
         for chart in plotted(chosen, wanted, canvas=Canvas(pyplot.figure, ax)):
+            for doubt in chart.doubts:
+                warnings.warn(doubt, stacklevel=2)
             return chart.axes if len(chart.axes) > 1 else chart.axes[0]
     raise InputError(f"y: these runs have no {y} to draw against {x}")
 
@@ -159,5 +176,5 @@ def _sources(source: Runs) -> Any:
         return source
     listed = [source] if isinstance(source, str | os.PathLike | Result) else source
     if not isinstance(listed, Sequence) or not all(isinstance(each, str | os.PathLike | Result) for each in listed):
-        raise InputError("source: give a Result, a run file or a sweep's folder, or a list or a dict of them")
+        raise InputError("source: give a Result, a run file, a sweep's folder (its `out`), or a list or a dict of them")
     return [each if isinstance(each, Result) else os.fspath(each) for each in listed]

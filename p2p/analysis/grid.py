@@ -20,6 +20,7 @@ from p2p.config.seconds import without_seconds
 from p2p.errors import InputError, suggest
 from p2p.faults.table import Faults
 from p2p.library.new_task import take_change_table, take_objects
+from p2p.user_code import named_metrics
 
 _MOST_POINTS = 100_000
 # These may be in memory.
@@ -61,13 +62,16 @@ def read_grid(config: PathLike | Mapping[str, Any], flags: dict[str, Any]) -> Gr
         for number, table in enumerate(map(dict, tables)):
             title = str(table.pop("title", f"Part {number + 1}" if len(tables) > 1 else path.stem))
             wishes = {key: table.pop(key) for key in ("figures", "details") if key in table}
-            if wishes:
-                grid.choices[title] = read_choices(wishes, list(_axes(table, {})))
             axes = _axes(table, flattened(flags, whole=_OBJECTS))
             points = []
             for chosen in itertools.product(*axes.values()):
                 labels, values = ({key: choice[at] for key, choice in zip(axes, chosen)} for at in (0, 1))
                 points.append(Point(title, labels, _settings(base, values, flags, path.parent)))
+            if wishes:
+                metrics = {
+                    f"metric_{name}" for each in points for name in named_metrics(each.settings.get("metrics", ()))
+                }
+                grid.choices[title] = read_choices(wishes, list(_axes(table, {})), metrics)
             if any(key.startswith("faults") for key in axes):
                 _give_the_same_recovery(points)
             grid.points += points

@@ -83,9 +83,13 @@ class Run:
         return found | {"error": next((found[key] for key in ("error", "spread", "error_bound") if key in found), None)}
 
     @property
+    def has_diverged(self) -> bool:
+        return any(self.summary.get(key, 0) is None for key in ("spread", "error_bound"))
+
+    @property
     def limit(self) -> str | None:
         """What ended the run before it had done what was asked, if anything did."""
-        stopped = self.summary["stopped"]
+        stopped = "diverged" if self.has_diverged else self.summary["stopped"]
         if self.summary["converged"] or (stopped == "rounds" and not self.summary.get("tolerance")):
             return None
         return _LIMITS.get(stopped, "missed its tolerance")
@@ -138,6 +142,13 @@ class Part:
         chosen = [key for key in (self.varied if keys is None else keys) if key in run.settings]
         label = ", ".join(self._words(key, run.settings[key]) for key in chosen)
         return self.renames.get(label, label)
+
+    def can_rename(self, text: str) -> bool:
+        """Whether `text` is a key, a value, or some of the words of a label."""
+        settings = [(key, value) for run in self.runs for key, value in run.settings.items()]
+        words = {self._words(*each) for each in settings} | {self.value_name(*each) for each in settings}
+        words |= {name for key, _ in settings for name in (key, key_name(key))}
+        return text in words or set(text.split(", ")) <= words
 
     def _words(self, key: str, value: Any) -> str:
         text, name = self.value_name(key, value), key_name(key)

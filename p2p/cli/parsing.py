@@ -48,6 +48,8 @@ def parse(arguments: list[str] | None) -> tuple[str, dict[str, Any], dict[str, A
         flags = [flag for action in commands[command]._actions for flag in action.option_strings]
         name = unknown[0].partition("=")[0]
         hint = home_of(name.lstrip("-").replace("-", "_"), "--") if "--faults" in flags else ""
+        if command == "resume" and name.lstrip("-").replace("-", "_") in _FIELDS:
+            hint = "a resumed run cannot change that; start a new one"
         raise InputError(
             f"unknown flag {name}: {hint or suggest(name, flags)}" if name[:1] == "-" else f"unexpected {name!r}"
         )

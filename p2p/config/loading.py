@@ -261,6 +261,8 @@ def home_of(name: str, dashes: str) -> str:
     """Say how to give a setting that people look for under this name. With `dashes`, say it in flags."""
     if name in ("servers", "np", "processes", "nodes"):
         return f"give {dashes}ranks for MPI ranks, or {dashes}simulate for servers in one process"
+    if name == "round":
+        return f"give {dashes}rounds for their number; the seconds that one lasts are `round` in the table `network`"
     for table, kind in (("faults", Faults), ("network", Network)):
         if name in kind.__struct_fields__:
             return f"give --{table} '{name} = ...'" if dashes else f"it belongs in the table `{table}`"

@@ -64,6 +64,10 @@ def _check_digests(observer: Observer, saved: Saved) -> None:
         # The digest is of the trace as it was read, and some were misread.
         observer.checkpointer.notes.append("the trace, or another input, reads otherwise than when the run began")
         stored = replace(stored, input=now.input)
+    if stored.code and now.code and stored.code != now.code:
+        observer.checkpointer.notes.append(
+            f"the file of {config.protocol} has changed since round {saved.common.solve.round:,}, so both versions ran"
+        )
     changed = {
         "graph": f"the graph has changed since the run began: {config.graph or 'the one given'}",
         "input": "a teleport, initial-value, group, pattern, trace or map file has changed since the run began",

@@ -23,6 +23,7 @@ from p2p.problems.target import read_target
 from p2p.protocols.method import Method
 from p2p.store.state import Digests
 from p2p.transport.world import World
+from p2p.user_code import source_digest
 
 # From this many pages on, working out an estimate empties the caches, and so slows the round after it.
 LARGE = 100_000
@@ -81,6 +82,7 @@ class WholeGraph:
         provenance = graph.provenance
         inputs = [founded.teleport, found.initial, found.link_rows, given_groups, trace.outages]
         digests = Digests(graph.digest, digest_of(*inputs, *self._later_inputs(config, trace)), partition_digest)
+        digests.code = source_digest(config.protocol) if ":" in config.protocol else ""
         history = None
         if web:
             found.initial, found.reference = web.for_all_pages(found.initial), web.for_all_pages(found.reference)

@@ -106,7 +106,7 @@ class _HearsSums(_Adapter):
         return None if said is None else rows_of(said, wire, len(wire.boundary.out_pages), "send", "an out-slot")
 
     def receive(self, round: int, inbox: Inbox) -> None:
-        self.own.receive(round, inbox)
+        self.own.receive(round, inbox._replace(values=inbox.values[:, :-1]) if inbox.named else inbox)
 
 
 class _HearsEach(_Adapter, OwnValues):

@@ -126,6 +126,10 @@ class Method:
             )
         if self.config.payload == "float32":
             caveats.append(_FLOAT32_CAVEAT)
+        if self.protocol.hears_each and self.protocol.sends != "values":
+            caveats.append(
+                f'OwnValues carries values, so sends = "{self.protocol.sends}" is ignored: what is lost stays lost'
+            )
         return caveats
 
     @property
@@ -234,6 +238,8 @@ class ConsensusMethod(Method):
         return caveats
 
     def summarise(self, summary: State, finished: Finished | None) -> State:
+        if not np.isfinite(summary["spread"]):
+            return {"caveats": [*summary["caveats"], "some values are NaN or infinite"]}
         lowest, highest = summary["initial_range"]
         slack = 1e-9 * max(abs(lowest), abs(highest))
         if self.has_target or np.all(

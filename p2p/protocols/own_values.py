@@ -43,7 +43,8 @@ class Heard:
 
     @cached_property
     def values(self) -> Array:
-        return self.table[self.rows[self.link]]
+        rows = self.table[self.rows[self.link]]
+        return rows[:, :-1] if self._layout else rows
 
     @cached_property
     def source(self) -> Array:

@@ -58,9 +58,12 @@ def codes_of(quantity: Quantity, values: Array) -> Array:
     """Return the bits of each number, as a whole number."""
     if quantity.span is None:
         number, whole = _FLOATS[quantity.bits]
-        return np.ascontiguousarray(values, number).view(whole).astype(np.int64)
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(values, number).view(whole).astype(np.int64)
+    if np.isnan(values).any():
+        raise InputError("protocol: a value is NaN, for which a Quantity with a span has no level")
     (least, greatest), top = quantity.span, 2**quantity.bits - 1
-    return np.rint(np.nan_to_num((values - least) / (greatest - least)).clip(0, 1) * top).astype(np.int64)
+    return np.rint(((values - least) / (greatest - least)).clip(0, 1) * top).astype(np.int64)
 
 
 def values_of(quantity: Quantity, codes: Array) -> Array:

@@ -117,6 +117,7 @@ class Digests(Struct):
     graph: str
     input: str
     partition: str
+    code: str = ""  # of the file of a user's protocol
 
 
 class Death(Struct):

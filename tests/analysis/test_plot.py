@@ -66,8 +66,8 @@ def test_a_sweeps_own_metric_labels_and_bars_side_by_side():
     assert 0 <= legend.x0 < legend.x1 <= drawn.figure.bbox.x1 and not legend.overlaps(drawn.get_tightbbox())
     with pytest.raises(p2p.InputError, match="would share a label"):
         p2p.plot("out", "round", labels={"equal": "one", "metropolis": "one"})
-    with pytest.raises(p2p.InputError, match="no metric_second to draw"):
-        p2p.plot("out", "round", "metric_second")
+    with pytest.raises(p2p.InputError, match="did you mean 'metric_first'"):
+        p2p.plot("out", "round", "first")
 
 
 def test_a_result_draws_reports_and_shows_itself():
@@ -77,3 +77,32 @@ def test_a_result_draws_reports_and_shows_itself():
     assert [p2p.report(result).name, p2p.report(result).name] == ["report.html", "report-2.html"]
     html = result._repr_html_()
     assert "page &lt;b&gt;" in html and "<b>" not in html and "<polyline" in html
+
+
+class FailsOnce(p2p.ConsensusProtocol):
+    def send(self, round):
+        self.is_broken = self.config.seed == 0 and round > 2
+
+    def receive(self, round, inbox): ...
+
+    def estimate(self):
+        return self.start_vector() * (np.nan if vars(self).get("is_broken") else 1 + self.config.seed)
+
+
+def test_a_seed_that_diverged_is_not_left_out():
+    runs = [
+        p2p.consensus("ring:3", protocol=FailsOnce, rounds=rounds, seed=seed) for seed in range(3) for rounds in (2, 4)
+    ]
+    assert runs[1].summary["caveats"] == ["some values are NaN or infinite"]
+    with pytest.warns(UserWarning, match="counts as infinite"):
+        medians, means = (p2p.plot(runs, "rounds", "spread", average=each) for each in ("median", "mean"))
+        curve = p2p.plot(runs[1::2], average="mean")
+    assert medians.lines[0].get_ydata().tolist() == [4, 6]
+    np.testing.assert_array_equal(means.lines[0].get_ydata(), [4, np.nan])
+    np.testing.assert_allclose(curve.lines[0].get_ydata(), [4, 4, np.nan, np.nan])
+
+
+def test_a_figure_of_a_metric_that_no_point_has_is_refused_before_any_runs():
+    axes = {"seeds": 1, "figures": [{"x": "round", "y": "metric_widht"}]}
+    with pytest.raises(p2p.InputError, match="did you mean 'metric_width'"):
+        p2p.sweep({"sweep": axes}, "out", graph="six-page", metrics={"width": np.ptp})

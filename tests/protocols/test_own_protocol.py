@@ -273,3 +273,11 @@ def test_every_name_that_the_manual_does_not_give_is_the_authors(manual, where, 
     assert {"method", "outputs", "state", "report", "setup"} <= taken
     p2p.run(protocol=crowded, rounds=9, tol=1e-8, out="run.h5", **settings)
     assert_identical(p2p.resume("run.h5", rounds=100_000), expected)
+
+
+def test_a_resume_notes_that_the_protocol_was_edited(tmp_path):
+    write(tmp_path / "edited.py", BROKEN)
+    p2p.pagerank("six-page", protocol="edited:Broken", rounds=1, out="run.h5")
+    assert not p2p.resume("run.h5", rounds=2).summary["notes"]
+    write(tmp_path / "edited.py", BROKEN + "STEP = 2")
+    assert "has changed since round 2" in p2p.resume("run.h5", rounds=3).summary["notes"][0]

@@ -12,7 +12,7 @@ from matplotlib import ticker
 
 from p2p.analysis.axes import along
 from p2p.analysis.choices import COURSES, EFFORTS, OUTCOMES, Plot, listed
-from p2p.analysis.figures.panels import MEAN_ON_A_LOG_AXIS, Canvas, Panels, Series, arrange, choose_scales, draw_panels
+from p2p.analysis.figures.panels import Canvas, Panels, Series, all_series, arrange, choose_scales, draw_panels
 from p2p.analysis.figures.style import COLOURS, Chart, as_label, new_axes
 from p2p.analysis.labels import key_name
 from p2p.analysis.study import Part, Run, error_curve
@@ -62,7 +62,8 @@ def _curve(run: Run, cost: str, course: str = "error", log: str = "xy") -> tuple
 
 def _course(plot: Plot, course: str, runs: list[Run]) -> Series | None:
     log = "x" * (plot.x_scale != "linear")
-    curves = [curve for run in runs if len((curve := _curve(run, plot.x, course, log))[0])]
+    drawable = [(run, curve) for run in runs if len((curve := _curve(run, plot.x, course, log))[0])]
+    curves = [curve for _, curve in drawable]
     if not curves or (plot.y_scale != "linear" and course in COURSES and not any(y.any() for _, y in curves)):
         return None
     x, rows = curves[0][0], curves[0][1][None]
@@ -70,13 +71,10 @@ def _course(plot: Plot, course: str, runs: list[Run]) -> Series | None:
         x = np.unique(np.concatenate([spent for spent, _ in curves]))
         x = x[np.unique(np.linspace(0, len(x) - 1, max(len(spent) for spent, _ in curves)).round().astype(int))]
         rows = np.array([_between_samples(x, *curve) for curve in curves])
+        for row, (run, (spent, _)) in zip(rows, drawable):
+            row[(x > spent[-1]) & run.has_diverged] = np.inf
     hit_a_limit = (np.arange(len(x)) == len(x) - 1) & any(run.limit for run in runs)
-    return Series.of(x, rows.T, hit_a_limit, _average(plot, rows.min() >= 0))
-
-
-def _average(plot: Plot, is_log_by_default: bool = False) -> str:
-    is_log = plot.y_scale == "log" or (plot.y_scale == "auto" and is_log_by_default)
-    return MEAN_ON_A_LOG_AXIS if plot.average == "mean" and is_log else plot.average
+    return Series.of(x, rows.T, hit_a_limit, plot.average)
 
 
 def _between_samples(x: Array, spent: Array, values: Array) -> Array:
@@ -84,16 +82,23 @@ def _between_samples(x: Array, spent: Array, values: Array) -> Array:
     return np.exp(np.interp(x, spent, np.log(values))) if (values > 0).all() else np.interp(x, spent, values)
 
 
+def _or_infinite(outcome: float | None) -> float:
+    """To leave such a run out would show a method as better than it is."""
+    return math.inf if outcome is None else outcome
+
+
 def _outcome(part: Part, plot: Plot, x: str, outcome: str, runs: list[Run]) -> Series | None:
-    runs = [run for run in runs if run.outcomes.get(outcome) is not None and x in run.settings]
+    runs = [run for run in runs if (outcome in run.outcomes or run.has_diverged) and x in run.settings]
+    if all(run.outcomes.get(outcome) is None for run in runs):
+        return None
     is_numeric = all(type(run.settings[x]) in (int, float) for run in part.runs if x in run.settings)
     found: dict = {}
     for run in sorted(runs, key=lambda run: run.settings[x]) if is_numeric else runs:
         name = part.value_name(x, run.settings[x])
         found.setdefault(run.settings[x] if is_numeric else plot.labels.get(name, name), []).append(run)
-    rows = [[run.outcomes[outcome] for run in group] for group in found.values()]
+    rows = [[_or_infinite(run.outcomes.get(outcome)) for run in group] for group in found.values()]
     hit_a_limit = [any(run.limit for run in group) for group in found.values()]
-    return Series.of(list(found), rows, hit_a_limit, _average(plot)) if found else None
+    return Series.of(list(found), rows, hit_a_limit, plot.average) if found else None
 
 
 def _outcome_by_outcome(plot: Plot, swept: str, outcome: str, runs: list[Run]) -> Series | None:
@@ -106,7 +111,7 @@ def _outcome_by_outcome(plot: Plot, swept: str, outcome: str, runs: list[Run]) -
     points.sort(key=lambda point: point[0])
     rows = [[run.outcomes[outcome] for run in group] for _, group in points]
     hit_a_limit = [any(run.limit for run in group) for _, group in points]
-    return Series.of([at for at, _ in points], rows, hit_a_limit, _average(plot)) if points else None
+    return Series.of([at for at, _ in points], rows, hit_a_limit, plot.average) if points else None
 
 
 def _panels_of(part: Part, plot: Plot, x: str, names: dict[str, str]) -> Panels:
@@ -130,6 +135,9 @@ def _panels_of(part: Part, plot: Plot, x: str, names: dict[str, str]) -> Panels:
 
 def plotted(part: Part, plot: Plot, name: str | None = None, canvas: Canvas | None = None) -> Iterator[Chart]:
     """Draw columns of the trajectory against a cost, or outcomes against a swept setting."""
+    if "seed" in (*listed(plot.series), *listed(plot.panels)):
+        seeded = [replace(run, settings=run.settings | {"seed": run.result.config["seed"]}) for run in part.runs]
+        part = replace(part, runs=seeded)
     usual, x, x_name = along(part, listed(plot.x)[0])
     part, ys, is_course = replace(usual, renames=plot.labels), listed(plot.y), x in EFFORTS
     if len(part.grouped()) < len(usual.grouped()):
@@ -137,31 +145,54 @@ def plotted(part: Part, plot: Plot, name: str | None = None, canvas: Canvas | No
     names = (COURSES if is_course else OUTCOMES) | {"error": f"{'' if is_course else 'final '}{_error_name(part)}"}
     names |= {y: y.removeprefix("metric_").replace("_", " ") for y in ys if y.startswith("metric_")}
     names |= {y: plot.labels[y] for y in ys if y in plot.labels}
-    if not (panels := _panels_of(part, plot, x, names)):
+    panels = _panels_of(part, plot, x, names)
+    if not any(np.isfinite(series.values[:, 1]).any() for series in all_series(panels)):
         return
     x_name = plot.x_label or x_name or EFFORTS.get(x) or _AXIS_NAMES.get(x, key_name(x))
     y_name = plot.y_label or _common_name(ys, names)
-    every, data = draw_panels(panels, x_name, y_name, not is_course, plot.width, canvas)
+    is_log = _is_log(plot, panels, is_course)
+    for series in all_series(panels) if is_log and plot.average == "mean" else ():
+        series.take_the_band_of_the_logarithm()
+    every, data = draw_panels(panels, x_name, y_name, not is_course, plot, canvas)
     for axes in every:
+        axes.set_yscale("log" if is_log else "linear")
         if is_course:
-            _scale_curves(axes, plot, np.array(data["y"]))
+            _scale_curves(axes, plot)
         else:
-            choose_scales(axes, panels, plot.x_scale, plot.y_scale)
+            choose_scales(axes, panels, plot.x_scale, is_log)
+        axes.set(**{key: ends for key, ends in (("xlim", plot.x_limits), ("ylim", plot.y_limits)) if ends})
     caption = _sentence(f"{' and '.join(names[y] for y in ys)} against {x_name.partition(' (')[0]}")
     absent = [label for label, runs in part.grouped().items() if is_course and _course(plot, ys[0], runs) is None]
     if absent:
         caption += f" These have no value above zero to draw: {'; '.join(absent)}."
+    doubts = []
+    if any(np.isnan(series.values).any() for series in all_series(panels)):
+        doubts.append(
+            "A run that diverged, or never got there, counts as infinite, so some points or bands are missing."
+        )
+    if unused := [text for text in plot.labels if text not in ys and not usual.can_rename(text)]:
+        doubts.append(f"Nothing is called {', '.join(map(repr, unused))}, so `labels` did not rename it.")
     name = name or re.sub(r"[^\w.]|_", "-", f"{'-and-'.join(ys)}-by-{listed(plot.x)[0]}")
-    yield Chart(name, caption + _remarks(part, plot.average), every[0].figure, data, every)
+    yield Chart(name, caption + _remarks(part, plot.average), every[0].figure, data, every, doubts)
 
 
-def _scale_curves(axes: Any, plot: Plot, values: Array) -> None:
+def _is_log(plot: Plot, panels: Panels, is_course: bool) -> bool:
+    """Left to us, errors and costs along a run are, and anything else if it spans much."""
+    if plot.y_scale != "auto":
+        return plot.y_scale == "log"
+    values = np.vstack([series.values for series in all_series(panels)])
+    values = values[:, 1] if plot.average == "mean" else values
+    least, most = np.nanmin(values), np.nanmax(values)
+    if is_course and all(y in COURSES for y in listed(plot.y)):
+        # A value of 0, as in exact consensus, falls off the lower edge.
+        return bool(most > 0)
+    return bool(0 < 20 * least < most)
+
+
+def _scale_curves(axes: Any, plot: Plot) -> None:
     axes.set_xscale("linear" if plot.x_scale == "linear" else "log")
     if plot.x_scale == "linear" and plot.x == "round":
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
-    if plot.y_scale == "log" or (plot.y_scale == "auto" and values.min() >= 0 and values.any()):
-        # A value of 0, as in exact consensus, falls off the lower edge.
-        axes.set_yscale("log")
 
 
 def _common_name(quantities: list[str], names: dict[str, str]) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from p2p.analysis.choices import Plot
 from p2p.analysis.figures.style import COLOURS, DASHES, MARKERS, add_legend, as_label
 from p2p.analysis.study import Part, Run
 from p2p.arrays import Array
 from p2p.errors import InputError, counted
 
-MEAN_ON_A_LOG_AXIS = "mean on a log axis"
 _COMFORTABLE, _LETTERS_AN_INCH = 6, 14
 _HIT_A_LIMIT: Any = {
     "marker": "x",
@@ -32,13 +32,21 @@ class Series:
     x: Array
     values: Array
     hit_a_limit: Array
+    seeds: Array
 
     @classmethod
     def of(cls, x: Any, rows: Any, hit_a_limit: Any, average: str = "median") -> "Series":
-        """`rows` has, for each x, a value for each seed. `average` is median, mean, or mean on a log axis."""
-        return cls(
-            np.asarray(x), np.array([_band(np.asarray(row, float), average) for row in rows]), np.array(hit_a_limit)
-        )
+        """`rows` has, for each x, a value for each seed. One that diverged, or never got there, is infinite."""
+        with np.errstate(invalid="ignore"):
+            values = np.array([_band(np.asarray(row, float), average) for row in rows])
+        values[~np.isfinite(values)] = np.nan
+        return cls(np.asarray(x), values, np.array(hit_a_limit), np.array([len(row) for row in rows]))
+
+    def take_the_band_of_the_logarithm(self) -> None:
+        """By the delta method. A plain confidence band can reach below zero, where a logarithmic axis has no place."""
+        _, mean, high = self.values.T
+        width = np.exp(np.divide(high - mean, mean, out=np.zeros(len(mean)), where=mean > 0).clip(max=20))
+        self.values = np.column_stack([mean / width, mean, mean * width])
 
 
 def _band(values: Array, average: str) -> tuple[float, float, float]:
@@ -47,9 +55,6 @@ def _band(values: Array, average: str) -> tuple[float, float, float]:
     from scipy.special import stdtrit
 
     mean, half = values.mean(), stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
-    if average == MEAN_ON_A_LOG_AXIS and mean > 0:
-        # The interval of the mean's logarithm, by the delta method. The plain one can reach below zero.
-        return mean * np.exp(-half / mean), mean, mean * np.exp(half / mean)
     return mean - half, mean, mean + half
 
 
@@ -88,14 +93,15 @@ class Canvas(NamedTuple):
 
 
 def draw_panels(
-    panels: Panels, x_label: str, y_label: str, marked: bool, width: float | None = None, canvas: Canvas | None = None
+    panels: Panels, x_label: str, y_label: str, marked: bool, plot: Plot, canvas: Canvas | None
 ) -> tuple[list[Any], dict[str, list[Any]]]:
     """Return the axes of each panel, which share their scales, and the data."""
-    canvas = canvas or Canvas()
+    canvas, width = canvas or Canvas(), plot.width
     columns = min(len(panels), 2) if (width or 7) > 5 else 1
     rows = -(-len(panels) // columns)
     width = width or (4.8 if len(panels) == 1 else 7.2)
     height = 0.71 * width if len(panels) == 1 else 0.6 + 0.6 * rows * width / columns * (1.15 if columns > 1 else 1)
+    height = plot.height or height
     every: list[Any] = []
     if canvas.axes is None:
         figure = canvas.make_figure(figsize=(width, height), layout="constrained")
@@ -124,7 +130,7 @@ def draw_panels(
 
 def _places_of(panels: Panels) -> list[str]:
     """Return the names along the x axis, if it has no numbers."""
-    every = [series.x for panel in panels.values() for series in panel.values() if series.x.dtype.kind == "U"]
+    every = [series.x for series in all_series(panels) if series.x.dtype.kind == "U"]
     return list(dict.fromkeys(name for names in every for name in names.tolist()))
 
 
@@ -144,7 +150,8 @@ def _draw_panel(
             axes.vlines(x, low, high, color=COLOURS[style])
         elif (low < high).any():
             axes.fill_between(x, low, high, color=COLOURS[style], alpha=0.2, linewidth=0)
-        limited += zip(x[series.hit_a_limit], middle[series.hit_a_limit])
+        is_marked = series.hit_a_limit & np.isfinite(middle)
+        limited += zip(x[is_marked], middle[is_marked])
     if limited:
         axes.plot(*zip(*limited), **_HIT_A_LIMIT)
     if places:
@@ -156,25 +163,26 @@ def _draw_panel(
 
 def _data_of(panels: Panels) -> dict[str, list[Any]]:
     rows = [
-        (title, label, x, values[1], values[0], values[2], limited)
+        (title, label, x, values[1], values[0], values[2], limited, seeds)
         for title, panel in panels.items()
         for label, series in panel.items()
-        for x, values, limited in zip(series.x.tolist(), series.values.tolist(), series.hit_a_limit.tolist())
+        for x, values, limited, seeds in zip(*(column.tolist() for column in vars(series).values()))
     ]
-    return dict(zip(("panel", "series", "x", "y", "lowest", "highest", "hit_a_limit"), map(list, zip(*rows))))
+    return dict(zip(("panel", "series", "x", "y", "lowest", "highest", "hit_a_limit", "seeds"), map(list, zip(*rows))))
 
 
-def choose_scales(axes: Any, panels: Panels, x_scale: str = "auto", y_scale: str = "auto") -> None:
-    """Left to us, a scale is logarithmic where values span much. A linear one that would hide the zero starts there."""
-    every = [series for panel in panels.values() for series in panel.values()]
-    places = np.unique(np.concatenate([each.x for each in every]))
-    values = np.vstack([each.values for each in every])
+def all_series(panels: Panels) -> list[Series]:
+    return [series for panel in panels.values() for series in panel.values()]
+
+
+def choose_scales(axes: Any, panels: Panels, x_scale: str, y_is_log: bool) -> None:
+    """For a point for each run. A linear scale that would hide the zero starts there."""
+    places = np.unique(np.concatenate([each.x for each in all_series(panels)]))
+    values = np.vstack([each.values for each in all_series(panels)])
     if places.dtype.kind != "U":
         _choose_x_scale(axes, places, x_scale)
-    if y_scale == "log" or (y_scale == "auto" and 0 < 20 * values.min() < values.max()):
-        axes.set_yscale("log")
-    elif values.min() >= 0 and values.max() > 1.5:
-        axes.set_ylim(0, 1.08 * values.max())
+    if not y_is_log and np.nanmin(values) >= 0 and np.nanmax(values) > 1.5:
+        axes.set_ylim(0, 1.08 * np.nanmax(values))
 
 
 def _choose_x_scale(axes: Any, places: Array, scale: str) -> None:

@@ -50,8 +50,11 @@ class Chart:
     data: dict[str, Any] = field(default_factory=dict)
     # Those of the figure's that are this chart's.
     axes: list[Any] = field(default_factory=list)
+    # What its reader must know, even with no caption.
+    doubts: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.caption = " ".join([self.caption, *self.doubts])
         self.axes = self.axes or self.figure.axes
         for axes in self.axes:
             for axis in (axes.xaxis, axes.yaxis):
@@ -74,14 +77,14 @@ def _points_of_lines(figure: Figure) -> dict[str, list[Any]]:
 def _plain_ticks(axis: Any) -> None:
     """Write 0.02 and 3 M, where Matplotlib would write powers of ten on a short axis or in a corner."""
     low, high = sorted(axis.get_view_interval())
-    plain = ticker.EngFormatter() if high >= 1e4 else ticker.StrMethodFormatter("{x:g}")
+    plain = ticker.EngFormatter() if 1e4 <= high < 1e15 else ticker.StrMethodFormatter("{x:g}")
     if isinstance(axis.get_major_locator(), ticker.FixedLocator):
         return
     if axis.get_scale() == "log" and high < 200 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.MaxNLocator(5))
         axis.set_minor_formatter(ticker.NullFormatter())
         axis.set_major_formatter(plain)
-    elif axis.get_scale() == "linear" and high >= 1e5 and high > 1.1 * low:
+    elif axis.get_scale() == "linear" and 1e5 <= high < 1e15 and high > 1.1 * low:
         axis.set_major_formatter(plain)
 
 
