@@ -23,14 +23,15 @@ LINKS = "i8[::1],u4[::1],f8[::1]"
 _unloaded: list[tuple[Any, tuple]] = []
 
 
-def kernel(*argument_types: str | np.dtype) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(*argument_types: str | np.dtype, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function on first use. One that a solve calls lists its types for `load_kernels`.
 
-    A type is a fragment of a signature, or the dtype of a vector of records.
+    A type is a fragment of a signature, or the dtype of a vector of records. With `inline`, a short one that is called
+    in an inner loop becomes part of its caller.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(nogil=True, error_model="numpy", forceinline=inline)(function)
         compiled._cache = KernelCache(function)
         if argument_types:
             _unloaded.append((compiled, argument_types))
@@ -69,6 +70,21 @@ def copy_bytes(_: Any, target: Any, target_at: Any, source: Any, source_at: Any,
     if target.layout != "C" or source.layout != "C":
         raise TypeError("copy_bytes needs contiguous arrays")
     return numba.void(target, numba.int64, source, numba.int64, numba.int64), generate
+
+
+@intrinsic
+def borrowed(_: Any, array: Any) -> tuple:
+    """In a kernel, return a view that keeps no count of references. It must not outlive the call.
+
+    Counting is atomic, and costs more than a short inner call does.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array(array), generate
 
 
 def load_kernels(cached_only: bool = False) -> None:

@@ -21,7 +21,8 @@ def _file_digest(path: str) -> str:
 @functools.cache
 def _sources_digest(function: Any) -> str:
     """A compiled kernel holds the kernels and constants that it names, whichever file they are in."""
-    parts = [_file_digest(function.__code__.co_filename), _file_digest(str(Path(__file__).with_name("jit.py")))]
+    parts = [function.__code__.co_filename, *(str(Path(__file__).with_name(name)) for name in ("jit.py", "lanes.py"))]
+    parts = list(map(_file_digest, parts))
     for name in _names_in(function.__code__):
         value = function.__globals__.get(name)
         if hasattr(value, "py_func"):

@@ -2,7 +2,7 @@
 
 _TOPICS = {
     "the graph": "graph pages teleport graph_seed",
-    "servers": "ranks simulate groups partition mirrors route",
+    "servers": "ranks simulate groups partition whole_components mirrors route",
     "the protocol": "protocol damping initial payload parameters seed",
     "when to stop": "tol rounds control",
     "faults and the network": "faults network schedule lead real_time message_limit",

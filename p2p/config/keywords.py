@@ -58,6 +58,7 @@ class _Limits(_Output, total=False):
 class _Method(GraphKeywords, _Limits, total=False):
     groups: PathLike | None
     partition: PathLike
+    whole_components: bool
     mirrors: bool
     route: Literal["direct", "grid"]
     protocol: str | type

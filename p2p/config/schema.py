@@ -89,6 +89,9 @@ class Config(GraphOptions, frozen=True, kw_only=True):
         str | None, _help("host, dir:K, metis:K or a file; a comma list is a hierarchy, finest first")
     ] = None
     partition: Annotated[str, _help("how pages are dealt to servers: groups, block, hash, metis or a file")] = "groups"
+    whole_components: Annotated[
+        bool, _help("with no groups, cut a large graph for two servers between its strong components")
+    ] = True
     mirrors: Annotated[bool, _help("let one slot carry a page's links to several of a neighbour's")] = True
     route: Annotated[
         Literal["direct", "grid"], _help("how messages travel: grid merges them along rows and columns")

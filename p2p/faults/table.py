@@ -1,5 +1,6 @@
 """The keys of all faults as one table of a config."""
 
+import functools
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import msgspec
@@ -24,8 +25,8 @@ class _Table(msgspec.Struct, frozen=True, omit_defaults=True):
     def of_kind(self, kind: type[Kind]) -> Kind:
         return kind(*(getattr(self, key) for key in kind.__struct_fields__))
 
-    def in_force(self) -> list[Fault]:
-        return [fault for kind in KINDS if (fault := self.of_kind(kind)) != kind()]
+    def in_force(self) -> tuple[Fault, ...]:
+        return _in_force(self)
 
     @property
     def take_down(self) -> bool:
@@ -68,6 +69,11 @@ class _Table(msgspec.Struct, frozen=True, omit_defaults=True):
                 raise InputError(
                     f"faults.{key}: there is no server {max(servers)}; this run has servers 0 to {count - 1}"
                 )
+
+
+@functools.lru_cache(maxsize=16)
+def _in_force(table: _Table) -> tuple[Fault, ...]:
+    return tuple(fault for kind in KINDS if (fault := table.of_kind(kind)) != kind())
 
 
 if TYPE_CHECKING:

@@ -20,6 +20,8 @@ from p2p.randomness import PLACE, step_key, uniform
 _TOO_BIG = 1.5
 # So is a server with this many times the mean load, unless that is under this many pages and links.
 _HOT, _WORTH_BALANCING = 5, 50
+# Between these numbers of links, two servers get whole components, if each then has within this of half the load.
+_WORTH_A_SEARCH, _MOST_UNEVEN = (500_000, 8_000_000), 0.25
 
 
 @dataclass
@@ -75,7 +77,9 @@ def assign_servers(graph: Graph, groups: Runs | None, servers: int, config: Conf
                 "or --partition block"
             )
     elif servers == 1 or config.partition != "hash":
-        runs = _blocks(graph, servers, by_links=config.partition == "groups")
+        may_follow_components = servers == 2 and config.partition == "groups" and config.whole_components
+        runs = _between_components(graph) if may_follow_components else None
+        runs = runs or _blocks(graph, servers, by_links=config.partition == "groups")
     return Owners(pages, servers, runs, config.seed), notes
 
 
@@ -95,6 +99,19 @@ def _blocks(graph: Graph, servers: int, by_links: bool) -> Runs:
 
     starts = [bisect_left(range(pages), server, key=server_of) for server in range(1, servers)]
     return Runs(np.array([0, *starts, pages]), np.arange(servers))
+
+
+def _between_components(graph: Graph) -> Runs | None:
+    """Cut in two so that links cross one way only, if that is even enough. Each side is then solved at once."""
+    if not _WORTH_A_SEARCH[0] <= graph.link_count <= _WORTH_A_SEARCH[1] or graph.page_count > _WORTH_A_SEARCH[1]:
+        return None
+    from p2p.graph.components import number_components
+
+    offsets, labels = np.asarray(graph.offsets[:], np.int64), np.zeros(graph.page_count, np.uint32)
+    number_components(offsets, np.ascontiguousarray(graph.targets[:], np.int32).view(np.uint32), labels)
+    shares = np.bincount(labels, np.diff(offsets) + 1).cumsum() / (graph.link_count + graph.page_count)
+    last = np.argmin(np.abs(shares - 0.5))
+    return Runs.of((labels > last).astype(np.int64)) if abs(shares[last] - 0.5) <= _MOST_UNEVEN else None
 
 
 def hot_spot(graph: Graph, owner: Owners, config: Config) -> list[str]:

@@ -1,6 +1,7 @@
 """A whole job: claim the output, load, solve and write, and start over from a checkpoint if a rank dies."""
 
 import os
+import signal
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
@@ -24,6 +25,7 @@ from p2p.observer.checkpointing import Checkpointer
 from p2p.observer.closing import Closed, close_run
 from p2p.observer.metrics import Metrics, find_metrics
 from p2p.observer.observer import Observer
+from p2p.observer.signals import listening
 from p2p.observer.stopwatch import Stopwatch
 from p2p.observer.summary import Circumstances
 from p2p.protocols import find_method
@@ -128,17 +130,18 @@ class Job:
             self.claimed = True
         load_seconds = monotonic() - self.started
         method.wait_for(loaded.horizon)
-        stopwatch = Stopwatch(world)
-        self.rounds = rounds = Rounds(world, method, loaded, lambda: stopwatch.seconds)
-        observer = Observer(rounds, loaded, stopwatch, self.store, self.notes, self.metrics)
-        if config.checkpoint_every or config.walltime or self.survives:
-            world.together(lambda: [flatten(server.protocol.state()) for server in rounds.servers])
-        if saved:
-            restore(observer, saved)
-        else:
-            rounds.start(0, afresh=True)
-        self._note_deaths(observer.checkpointer, rounds.round)
-        reason = observer.run(self.started)
+        with listening(signal.SIGUSR1, signal.SIGINT, signal.SIGTERM):
+            stopwatch = Stopwatch(world)
+            self.rounds = rounds = Rounds(world, method, loaded, lambda: stopwatch.seconds)
+            observer = Observer(rounds, loaded, stopwatch, self.store, self.notes, self.metrics)
+            if config.checkpoint_every or config.walltime or self.survives:
+                world.together(lambda: [flatten(server.protocol.state()) for server in rounds.servers])
+            if saved:
+                restore(observer, saved)
+            else:
+                rounds.start(0, afresh=True)
+            self._note_deaths(observer.checkpointer, rounds.round)
+            reason = observer.run(self.started)
         ended = Circumstances(reason, load_seconds, self.notes, self.directory)
         # The rounds before a resume may have read more.
         ended.unread_parameters = [] if saved else self._unread_parameters()
@@ -285,5 +288,5 @@ def _as_run(config: Config, trace: Trace, saved: Saved | None) -> Config:
         faults = replace(faults, known=False) if len(trace.contacts) else faults
     elif faults.known is None and len(trace.contacts):
         faults = replace(faults, known=True)
-    mirrors = saved.common.mirrors if saved else config.mirrors
-    return replace(config, faults=faults, mirrors=mirrors, parameters=Parameters(config.parameters))
+    as_begun = {key: getattr(saved.common, key) for key in ("mirrors", "whole_components")} if saved else {}
+    return replace(config, faults=faults, **as_begun, parameters=Parameters(config.parameters))

@@ -68,6 +68,7 @@ class Checkpointer:
                 changes,
                 rounds.method.conditions.horizon,
                 rounds.method.config.mirrors,
+                rounds.method.config.whole_components,
             )
         servers = {server.number: rounds.state(place) for place, server in enumerate(rounds.servers)}
         return state_trees(servers, estimates, run)

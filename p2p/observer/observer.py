@@ -1,6 +1,5 @@
 """The observer of a run, as watchers that only read the servers."""
 
-import signal
 import typing
 from collections import Counter
 
@@ -10,7 +9,6 @@ from p2p.observer.ending import Ending
 from p2p.observer.metrics import Metrics
 from p2p.observer.polling import Poller
 from p2p.observer.sampling import Sampler
-from p2p.observer.signals import listening
 from p2p.observer.stopwatch import Stopwatch
 from p2p.observer.target import Target
 from p2p.observer.truth import Truth
@@ -50,17 +48,16 @@ class Observer:
         # A checkpoint comes before the sample of its round, which a resumed run takes as it starts.
         watchers: list[Watcher] = [poller, self.checkpointer, self.sampler]
         reason = None
-        with listening(signal.SIGUSR1, signal.SIGINT, signal.SIGTERM):
-            if self.sampler.next_round <= rounds.round < self.limit:
-                self.sampler.watch()
-            while reason is None and rounds.round < self.limit:
-                rounds.advance()
-                reason = ending.watch() if rounds.round >= ending.next_round else None
-                for watcher in watchers:
-                    if reason is None and watcher.next_round <= rounds.round < self.limit:
-                        reason = watcher.watch()
-            rounds.settle()
-            self.sampler.measure()
+        if self.sampler.next_round <= rounds.round < self.limit:
+            self.sampler.watch()
+        while reason is None and rounds.round < self.limit:
+            rounds.advance()
+            reason = ending.watch() if rounds.round >= ending.next_round else None
+            for watcher in watchers:
+                if reason is None and watcher.next_round <= rounds.round < self.limit:
+                    reason = watcher.watch()
+        rounds.settle()
+        self.sampler.measure()
         poller.progress.clear()
         return reason or "rounds"
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from p2p.arrays import Array, runs_of, sum_by
 from p2p.graph.shard import Shard
-from p2p.jit import FLOATS, LINKS, TABLE, kernel
+from p2p.jit import FLOATS, INTEGERS, LINKS, TABLE, kernel
 from p2p.problems.base import Check
 from p2p.problems.exchange import Exchange, Swap, Tally
 
@@ -29,6 +29,8 @@ _ROUNDING_OF_PARTS = 32 * float(np.finfo(np.float64).eps)
 _NEAR_FLOOR = 1000
 # A bound that misses by less will soon be met, which is cheaper than the exchange.
 _NEAR_MISS = 4
+# With L links, the small parts of `_accumulate_split` lose under L^2 2^-104 of all that flows: here, a 16th of a rounding.
+_MOST_SPLIT_LINKS = 2**23
 
 
 def smallest_bound(damping: float) -> float:
@@ -135,7 +137,10 @@ def _outflow(shard: Shard, shares: Array) -> Array:
 
 def _arriving(shard: Shard, shares: Array, inflow: Array) -> Array:
     arriving = np.zeros((shard.size, 2))
-    _accumulate(*shard.inner, shares, arriving)
+    if len(shard.inner.weights) or len(shard.inner.targets) > _MOST_SPLIT_LINKS:
+        _accumulate(*shard.inner, shares, arriving)
+    else:
+        _accumulate_split(shard.inner.offsets, shard.inner.targets, shares, arriving)
     _accumulate(*shard.boundary.in_links, np.ascontiguousarray(inflow, np.float64), arriving)
     return arriving
 
@@ -179,3 +184,22 @@ def _accumulate(offsets: Array, targets: Array, weights: Array, shares: Array, s
             taken = grown - total
             sums[target, 1] += (total - (grown - taken)) + (term - taken)
             sums[target, 0] = grown
+
+
+@kernel(INTEGERS, "u4[::1]", FLOATS, TABLE)
+def _accumulate_split(offsets: Array, targets: Array, shares: Array, sums: Array) -> None:
+    """The same into zeros, for links with no weights, and quicker.
+
+    Each share is split into a multiple of a step, and the small rest. The step is so coarse that no sum of multiples
+    is ever rounded.
+    """
+    flowing = 0.0
+    for page in range(len(shares)):
+        flowing += abs(shares[page]) * (offsets[page + 1] - offsets[page])
+    shift = math.ldexp(1.5, math.frexp(flowing)[1] + 1)
+    for page in range(len(shares)):
+        multiple = (shares[page] + shift) - shift
+        rest = shares[page] - multiple
+        for link in range(np.uint64(offsets[page]), np.uint64(offsets[page + 1])):
+            target = targets[link]
+            sums[target, 0], sums[target, 1] = sums[target, 0] + multiple, sums[target, 1] + rest

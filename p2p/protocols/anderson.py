@@ -19,9 +19,9 @@ from p2p.problems.base import Check
 from p2p.problems.certificate import Parts, SharedFlows, can_do_without_exchange, parts_of
 from p2p.protocols import find_method
 from p2p.protocols.base import PageRankProtocol, Protocol, SelfCertifying
+from p2p.protocols.blocks import block_solver
 from p2p.protocols.method import PageRankMethod
 from p2p.protocols.mixing import inner_products, mixed, mixing_weights, sum_of_rows
-from p2p.protocols.relaxation import Relaxation
 from p2p.protocols.wire import Inbox, Wire
 
 _WINDOW = 9
@@ -68,7 +68,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
         super().__init__(shard, config)
         method = find_method(config, "anderson")
         self.tolerance = method.limits().tolerance if method.certifies_itself() else None
-        self.relaxation = Relaxation(shard.inner, config.damping * shard.scale)
+        self.block = block_solver(shard.inner, config.damping * shard.scale)
         self.y = np.zeros(shard.size) if shard.initial is None else shard.initial.copy()
         self.step, self.is_sent, self.fell_back, self.checksum, self.best = 1, False, True, 0, 1 - config.damping
         # Another server has gone on to its step, as after a resume with a new tolerance. It cannot then stop before.
@@ -100,7 +100,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
         self.rows = np.zeros((out_offsets[-1], steps_a_message))
 
     def send(self, round: int) -> Array | None:
-        self.relaxation.links_worked = 0
+        self.block.links_worked = 0
         if self.is_sent or self.verdict():
             return None
         shard, damping, newest = self.shard, self.config.damping, self.step % _WINDOW
@@ -124,10 +124,10 @@ class Anderson(SelfCertifying, PageRankProtocol):
         residual = damping * arriving + (1 - damping) * shard.teleport - self.y
         allowed = max(_LEFT_IN_A_BLOCK * (1 - damping) * self.best / shard.servers, 1e-18 * np.abs(self.y).sum())
         if (size := np.abs(residual).sum()) > allowed:
-            self.y = self.y + self.relaxation.solve(residual, allowed / size)
+            self.y = self.y + self.block.solve(residual, allowed / size)
 
     def links_worked(self) -> float:
-        return self.relaxation.links_worked and self.relaxation.links_worked + super().links_worked()
+        return self.block.links_worked and self.block.links_worked + super().links_worked()
 
     def receive(self, round: int, inbox: Inbox) -> None:
         column = inbox.values[:, self.step % self.rows.shape[1]]
@@ -147,7 +147,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
         if size < self.best or self.step == 1:
             self.best, self.best_flows = size, self.flows[newest].copy()
         window = np.arange(max(self.step - _WINDOW, 0) + 1, self.step + 1) % _WINDOW
-        weights = mixing_weights(self.products[np.ix_(window, window)]) if is_good else np.empty(0)
+        weights = mixing_weights(self.products[np.ix_(window, window)], len(window)) if is_good else np.empty(0)
         self.fell_back = not len(weights)
         self.shared = self.best_flows if self.fell_back else mixed(self.flows, window, weights)
         self.checksum = zlib.crc32(weights.tobytes(), self.checksum)

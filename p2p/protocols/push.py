@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from p2p.arrays import Array, padded
+from p2p.arrays import Array, State, padded
 from p2p.config import Config
 from p2p.graph.shard import Boundary, Links, Shard
 from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, kernel
 from p2p.problems.exchange import Exchange, Swap, Tally
 from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.components.solver import suits
 from p2p.protocols.following import Following
 from p2p.protocols.method import DEFAULT_TOLERANCE, PageRankMethod
-from p2p.protocols.relaxation import Relaxation, norm
+from p2p.protocols.relaxation import Relaxation, packed_norm
 from p2p.protocols.rescaling import PushReport, PushTest, rescales
+from p2p.protocols.sums import norm
 from p2p.protocols.warm import awaited_after_change, awaited_at_start, still_awaited
+from p2p.protocols.whole_block import WholeBlock
 from p2p.protocols.wire import Inbox, Wire
 
 # The shares of the residual around a server that may stay in pages, and in flows not yet sent.
@@ -36,6 +39,8 @@ _WORTH_A_MESSAGE, _GROWTH = 300, 0.3
 _HUB, _TURN, _OUT_OF_TURN = 4, 6, 30.0
 # A server keeps silent about changes that are under this share of what the tolerance allows it, by its mass.
 _NEGLIGIBLE = 0.7
+# A server that solves its block at once leaves this share of that unsent. All that it leaves shrinks, every so often.
+_LEFT_UNSENT_AT_ONCE, _SHRINKING, _ROUNDS_TO_SHRINK = 0.5, 0.5, 16
 # A round's work is at most this many sweeps, so that no server waits long, but at least this many links.
 _MOST_SWEEPS = 20
 _LEAST_WORK = 100_000
@@ -59,7 +64,7 @@ class Push(Following, PageRankProtocol):
 
     method = PushMethod
     sends = "changes"
-    saved = ("pushed", "r", "mass", "inflow", "around", "teleport_scale", "signed", "awaited")
+    saved = ("pushed", "r", "mass", "inflow", "around", "teleport_scale", "signed", "awaited", "is_whole")
 
     def __init__(self, shard: Shard, config: Config) -> None:
         super().__init__(shard, config)
@@ -67,12 +72,12 @@ class Push(Following, PageRankProtocol):
         self.wire: Wire = Wire("changes", shard.boundary, worth=worth, listens=True)
         self.ageing = float(np.interp(shard.servers, _SERVERS, _AGEING))
         self.out_of_turn = np.empty(0)
-        self._lay_out(Relaxation(shard.inner, config.damping * shard.scale, skip_dangling=True))
+        tolerance = config.tol or (0.0 if config.rounds else DEFAULT_TOLERANCE)
+        self.negligible_share = _NEGLIGIBLE * tolerance * (1 - config.damping) / 2
+        self._lay_out(self._block_for(shard, self._has_no_echo(shard)))
         self.inflow = np.zeros(len(shard.boundary.in_pages))
         # The neighbours' notes, aged.
         self.around = np.zeros((len(shard.boundary.neighbours), len(self.note)))
-        tolerance = config.tol or (0.0 if config.rounds else DEFAULT_TOLERANCE)
-        self.negligible_share = _NEGLIGIBLE * tolerance * (1 - config.damping) / 2
         self.teleport_scale = 1.0
         # The sum of the residual in this round and the one before.
         self.signed = (0.0, 0.0)
@@ -88,15 +93,29 @@ class Push(Following, PageRankProtocol):
             senders = yield Swap(one_slot_each, np.full(len(each) - 1, len(boundary.senders)))
             self.out_of_turn = np.where(senders >= _HUB * self.shard.servers**0.5, _OUT_OF_TURN, 1.0)
 
-    def _lay_out(self, relaxation: Relaxation) -> None:
+    def _has_no_echo(self, shard: Shard) -> bool:
+        """Whether nothing that it sends can come back, so that it may as well solve its block to the tolerance."""
+        is_one_way = not (shard.out_slots and len(shard.boundary.in_pages)) and shard.present is None
+        return (
+            bool(self.negligible_share)
+            and (shard.servers == 1 or (shard.servers == 2 and is_one_way))
+            and suits(shard.inner)
+        )
+
+    def _block_for(self, shard: Shard, is_whole: bool) -> Relaxation | WholeBlock:
+        shares = self.config.damping * shard.scale
+        return WholeBlock(shard.inner, shares) if is_whole else Relaxation(shard.inner, shares, skip_dangling=True)
+
+    def _lay_out(self, relaxation: Relaxation | WholeBlock) -> None:
         """Work out all that depends on the shard alone."""
-        shard, self.relaxation = self.shard, relaxation
-        border = np.flatnonzero((shard.outer.offsets[1:] != shard.outer.offsets[:-1]) & (relaxation.places >= 0))
+        shard, self.relaxation, self.is_whole = self.shard, relaxation, isinstance(relaxation, WholeBlock)
+        linking = np.flatnonzero(shard.outer.offsets[1:] != shard.outer.offsets[:-1])
+        border = linking[relaxation.places_of(linking) >= 0]
         self.border_links = Links(np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:])
-        self.border = relaxation.places[border]
-        self.border_shares = shard.scale[border] * relaxation.gain[self.border]
+        self.border = relaxation.places_of(border)
+        self.border_shares = shard.scale[border] * relaxation.gain_at(self.border)
         self.in_links = shard.boundary.in_links
-        self.in_places = relaxation.places[self.in_links.targets]
+        self.in_places = relaxation.places_of(self.in_links.targets)
         slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
         self.note = self.wire.note = np.array([0, relaxation.cost, slots], np.float64)
         pages = shard.servers * (shard.size if shard.present is None else np.count_nonzero(shard.present))
@@ -110,7 +129,7 @@ class Push(Following, PageRankProtocol):
         """Keep y, and work out its residual on the new links. What came from a neighbour that is gone is taken back."""
         relaxation, y = self.relaxation, self.relaxation.solution(self.pushed)
         if shard.inner is not self.shard.inner or not np.array_equal(shard.scale, self.shard.scale):
-            relaxation = Relaxation(shard.inner, self.config.damping * shard.scale, skip_dangling=True)
+            relaxation = self._block_for(shard, self._has_no_echo(shard))
         self.inflow = shard.heeded(self.in_rows_for(shard, self.inflow))
         self.around = padded(self.around, len(shard.boundary.neighbours))
         self.around[shard.gone] = 0
@@ -125,7 +144,7 @@ class Push(Following, PageRankProtocol):
         self.r *= 1 - damping
         self.pushed = np.zeros(len(self.r))
         if y is not None:
-            self.pushed[: relaxation.size] = y[relaxation.pages] / relaxation.gain
+            self.pushed[: relaxation.size] = y[relaxation.pages] / relaxation.gain_at(slice(None))
         self.mass = float(self.pushed.sum() + (1 - damping) * self.teleport_scale * self.skipped_teleport)
 
     def _step(self, y: Array) -> Array:
@@ -139,7 +158,9 @@ class Push(Following, PageRankProtocol):
     def send(self, round: int) -> Array:
         self.relaxation.links_worked = 0
         # While it waits, the wire's threshold is still 0, so the flows go whole.
-        if not len(self.awaited):
+        if isinstance(self.relaxation, WholeBlock) and not len(self.awaited):
+            self._settle(self.relaxation, round)
+        elif isinstance(self.relaxation, Relaxation) and not len(self.awaited):
             self.note[0] = self._residual()
             residual, cost, slots = (self.note + self.around.sum(axis=0)).tolist()
             budget = max(_MOST_SWEEPS * self.relaxation.cost, _LEAST_WORK)
@@ -154,11 +175,21 @@ class Push(Following, PageRankProtocol):
         self.signed = (float(self.r.sum() + in_flight), self.signed[0])
         return outflow
 
+    def _settle(self, block: WholeBlock, round: int) -> None:
+        """Leave about what the tolerance allows, in pages and unsent. That shrinks, in case the stop asks for more."""
+        allowed = self.negligible_share * _SHRINKING ** (round // _ROUNDS_TO_SHRINK)
+        if norm(self.r) > allowed * abs(self.mass):
+            block.settle(self.pushed, self.r, allowed)
+            self.mass = float(self.pushed.sum())
+        self.note[0] = self._residual()
+        self.wire.negligible = _LEFT_UNSENT_AT_ONCE * allowed * abs(self.mass)
+        self.wire.threshold = self.wire.negligible / max(self.note[2], 1)
+
     def links_worked(self) -> float:
         return self.relaxation.links_worked + len(self.border_links.targets)
 
     def _residual(self) -> float:
-        return norm(self.r) + self.wire.backlog
+        return (norm if self.is_whole else packed_norm)(self.r) + self.wire.backlog
 
     def _outflow(self) -> Array:
         flows = np.zeros(self.shard.out_slots)
@@ -174,7 +205,8 @@ class Push(Following, PageRankProtocol):
     def estimate(self) -> Array:
         if len(self.awaited):
             return self.start_vector()
-        estimate = self._step(self.relaxation.solution(self.pushed))
+        # Where every page has its residual at hand, one more step is to add that.
+        estimate = self.pushed + self.r if self.is_whole else self._step(self.relaxation.solution(self.pushed))
         estimate /= self.teleport_scale
         return estimate
 
@@ -192,6 +224,15 @@ class Push(Following, PageRankProtocol):
             self.r += step * self.relaxation.packed(self.shard.teleport)
             self.mass += step * self.skipped_teleport
             self.teleport_scale = steering
+
+    def restore(self, state: State) -> None:
+        """A run that had another tolerance, or was of an earlier release, may have solved its block the other way."""
+        is_whole = self.is_whole
+        super().restore(state)
+        if state.get("is_whole", False) != is_whole:
+            y = self.pushed if state.get("is_whole") else self._block_for(self.shard, False).solution(self.pushed)
+            self.is_whole = is_whole
+            self._start_from(y)
 
     def warm_start(self, round: int, estimate: Array) -> Array:
         self._start_from(estimate)

@@ -51,6 +51,13 @@ class Relaxation:
         self.gain = np.reciprocal(np.subtract(1, loops, out=loops), out=loops)
         self.shares[: self.size] *= self.gain
 
+    def places_of(self, pages: Array) -> Array:
+        """Return where pages are in a packed vector, or -1 for those that do not push."""
+        return self.places[pages]
+
+    def gain_at(self, places: Array | slice) -> Array:
+        return self.gain[places]
+
     def packed(self, values: Array) -> Array:
         """Return the values of the pages that push, filled up to whole bundles."""
         vector = np.zeros(_BUNDLE * (len(self.bundles.offsets) - 1))
@@ -79,15 +86,15 @@ class Relaxation:
         """Return x with a residual of at most `precision` times |b|."""
         r = self.packed(b)
         pushed = np.zeros(len(r))
-        goal = precision * (size := norm(r))
+        goal = precision * (size := packed_norm(r))
         while size > max(goal, 1e-280):
             self.relax(pushed, r, max(size / 4, goal / 2) / self.cost, np.inf)
-            size = norm(r)
+            size = packed_norm(r)
         return self.solution(pushed)
 
 
 @kernel(FLOATS)
-def norm(r: Array) -> float:
+def packed_norm(r: Array) -> float:
     """Return the L1 norm of a packed vector."""
     return _norm_between(r, 0, len(r) // _BUNDLE)
 

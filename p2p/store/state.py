@@ -154,3 +154,4 @@ class RunState(Struct):
     changes: Changes | None = None
     horizon: int = 0
     mirrors: bool = False  # its servers were free to use them
+    whole_components: bool = False  # and its partition to keep those

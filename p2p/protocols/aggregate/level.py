@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from p2p.arrays import Array, runs_of
 from p2p.graph.shard import Links, Shard
 from p2p.protocols.aggregate.grouping import Grouping, external_shares, links_within
-from p2p.protocols.relaxation import Relaxation
+from p2p.protocols.blocks import block_solver
 
 
 class Level:
@@ -21,7 +21,7 @@ class Level:
         within = links_within(shard, labels)
         self.links_within = within.nnz
         diagonal = damping * external_shares(within) if as_paper else None
-        self.blocks = Relaxation(Links.of_matrix(within), np.full(shard.size, damping), diagonal)
+        self.blocks = block_solver(Links.of_matrix(within), np.full(shard.size, damping), diagonal)
         self.coarse = Shard(
             server=shard.server,
             servers=shard.servers,
