@@ -1,5 +1,6 @@
 """Array type names and small array helpers."""
 
+import mmap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -75,3 +76,13 @@ def after_growth(rows: Array, old_offsets: Array, new_offsets: Array) -> Array:
     grown = np.zeros((new_offsets[-1], *rows.shape[1:]), rows.dtype)
     grown[places_after_growth(old_offsets, new_offsets)] = rows
     return grown
+
+
+def sparse_zeros(shape: tuple[int, ...]) -> Array:
+    """Return whole numbers of which few will be written. NumPy would ask for huge pages, and clear all of each."""
+    size = 8 * int(np.prod(shape))
+    return (
+        np.frombuffer(mmap.mmap(-1, size, mmap.MAP_PRIVATE), np.int64).reshape(shape)
+        if size > 1 << 20
+        else np.zeros(shape, np.int64)
+    )

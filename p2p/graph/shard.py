@@ -48,17 +48,13 @@ class Links(NamedTuple):
         counts = np.bincount(sources[kept], minlength=len(self.offsets) - 1)
         return Links(offsets_of(counts), self.targets[kept], np.empty(0))
 
-    def add_to(self, totals: Array, amounts: Array) -> None:
-        """As `spread`, into a vector that is there."""
-        _spread(self.offsets, self.targets, self.weights, amounts, totals)
-
     def spread(self, amounts: Array, size: int) -> Array:
         """Send each source's amount times the weight along every link, and sum at the targets."""
         amounts = np.ascontiguousarray(amounts, np.float64)
         offsets, targets, weights = self
         if amounts.ndim == 1:
             totals = np.zeros(size)
-            _spread(offsets, targets, weights, amounts, totals)
+            spread(offsets, targets, weights, amounts, totals)
         else:
             totals = np.zeros((size, amounts.shape[1]))
             _spread_columns(offsets, targets, weights, amounts, totals)
@@ -239,7 +235,7 @@ def row_sums(offsets: Array, targets: Array, weights: Array) -> Array:
 
 
 @kernel(LINKS, FLOATS, FLOATS)
-def _spread(offsets: Array, targets: Array, weights: Array, amounts: Array, totals: Array) -> None:
+def spread(offsets: Array, targets: Array, weights: Array, amounts: Array, totals: Array) -> None:
     for page in range(len(amounts)):
         amount = amounts[page]
         start, end = np.uint64(offsets[page]), np.uint64(offsets[page + 1])

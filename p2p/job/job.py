@@ -32,6 +32,7 @@ from p2p.protocols import find_method
 from p2p.protocols.method import Method
 from p2p.recordings.trace import read_trace
 from p2p.rounds.rounds import Rounds
+from p2p.startup import few_collections
 from p2p.store.checkpoints import Checkpoints, Saved, saved_in_run_file
 from p2p.store.files import check_output
 from p2p.store.state import Death
@@ -75,7 +76,8 @@ class Job:
         try:
             while True:
                 try:
-                    closed = self._attempt()
+                    with few_collections():
+                        closed = self._attempt()
                     finished = True
                     return closed
                 except Exception as error:

@@ -52,8 +52,11 @@ class Changes(Channel):
         self.asked = np.full(len(self.links), IDLE)
         self.out_ends = self.width * self.out_offsets
         self.in_ends = self.width * self.in_offsets
-        self.values, self.received = self.outgoing.reshape(-1), self.incoming.reshape(-1)
         self._shut = [slice(*self.out_ends[link : link + 2]) for link in np.flatnonzero(self.links["shut"])]
+
+    def _take_views(self) -> None:
+        super()._take_views()
+        self.values, self.received = self.outgoing.reshape(-1), self.incoming.reshape(-1)
 
     @property
     def is_steady(self) -> bool:
@@ -78,11 +81,11 @@ class Changes(Channel):
         if not wire.negligible or wire.backlog > wire.negligible:
             return False
         silence = wire.clock - self.spoke_in.max(initial=0)
-        return _distance(self.values, self.told) <= wire.negligible * _FADING**silence
+        return distance(self.values, self.told) <= wire.negligible * fading(float(silence))
 
     def pack_asked(self, round: int) -> Array:
         wire = self.wire
-        bodies, wire.backlog = _pack_plain(
+        bodies, wire.backlog = pack_plain(
             int(wire.clock), self.links, self.out_ends, self.values, self.told, self.asked, self.spoke_in,
             wire.threshold, float(wire.worth), self.bytes_a_value, wire.note, wire.reluctance,
         )  # fmt: skip
@@ -173,6 +176,12 @@ class AcknowledgedChanges(Changes):
         self.sent_base[:], self.heard_base[:] = self.values, self.received
 
 
+@kernel("f8")
+def fading(silence: float) -> float:
+    """What is left of a server's allowance after so many rounds of silence."""
+    return _FADING**silence
+
+
 @kernel()
 def _write_note(out: Array, at: int, note: Array) -> int:
     for entry, number in enumerate(note):
@@ -190,7 +199,7 @@ def _read_note(buffer: Array, at: int, note: Array) -> int:
 
 
 @kernel(FLOATS, FLOATS)
-def _distance(first: Array, second: Array) -> float:
+def distance(first: Array, second: Array) -> float:
     total = 0.0
     for at in range(len(first)):
         total += abs(first[at] - second[at])
@@ -223,7 +232,7 @@ def _room_for(links: Array, values: Array, note: Array) -> Array:
 
 
 @kernel("i8", LINK, INTEGERS, FLOATS, FLOATS, INTEGERS, INTEGERS, "f8,f8,i8", FLOATS, FLOATS)
-def _pack_plain(
+def pack_plain(
     clock: int, links: Array, ends: Array, values: Array, told: Array, asked: Array, spoke_in: Array,
     threshold: float, usual_worth: float, width: int, note: Array, reluctance: Array,
 ) -> tuple[Array, float]:  # fmt: skip
@@ -239,7 +248,7 @@ def _pack_plain(
             spoke_in[index] = clock
         if takes_a_body(link):
             asked[index] = IDLE
-    return out[:at], _distance(values, told)
+    return out[:at], distance(values, told)
 
 
 @kernel(BODY, BYTES, "i8", INTEGERS, "i8", FLOATS, TABLE, FLAGS)
@@ -284,7 +293,7 @@ def _pack_since_base(
         worth = usual_worth * reluctance[index] if index < len(reluctance) else usual_worth
         may_repeat = body_is_unconfirmed(link) and link.open and not link.backs_off
         if may_repeat and worth and round >= link.answer_due:
-            link.repeats |= _DOUBT * _distance(known, base[start:end]) > worth * threshold
+            link.repeats |= _DOUBT * distance(known, base[start:end]) > worth * threshold
         has_news = _has_news(link, clock, own, known, asked[index], spoke_in[index], threshold, worth)
         if has_news or (link.repeats and body_is_unconfirmed(link)):
             if has_news:
@@ -294,18 +303,18 @@ def _pack_since_base(
             first = at
             at = write_number(out, _write_note(out, at, note), round - count.sent_base)
             # Values that swing can be near their base and far from the last state. Held back, they would swing on.
-            least = LEFT_UNSENT * _distance(own, known) / len(own) if asked[index] == MUST_SPEAK else threshold
+            least = LEFT_UNSENT * distance(own, known) / len(own) if asked[index] == MUST_SPEAK else threshold
             at = append_bytes(out, at, pack_update(own, known, min(threshold, least), width))
             count.sent, count.unconfirmed = count.sent + 1, count.unconfirmed + 1
             if stamps[index, count.sent % kept] > count.sent_base:
-                strayed[index] = max(strayed[index], _distance(states[count.sent % kept, start:end], base[start:end]))
+                strayed[index] = max(strayed[index], distance(states[count.sent % kept, start:end], base[start:end]))
             states[count.sent % kept, start:end], stamps[index, count.sent % kept] = known, round
             link.size, link.asks = at - first, count.unconfirmed >= _MOST_UNCONFIRMED
         if takes_a_body(link) and (has_news or not link.backs_off):
             asked[index] = IDLE
         if body_is_unconfirmed(link):
-            unconfirmed += _distance(known, base[start:end])
-    return out[:at], _distance(values, told), unconfirmed
+            unconfirmed += distance(known, base[start:end])
+    return out[:at], distance(values, told), unconfirmed
 
 
 @kernel(BODY, BYTES, "i8", INTEGERS, "i8", FLOATS, TABLE, FLAGS, _COUNTS, FLOATS, TABLE, WHOLE_TABLE)

@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from p2p.arrays import Array, State, places_after_growth
 from p2p.codec.encoding import pack_rows, unpack_rows, write_rows
+from p2p.graph.union import Union, share
 from p2p.jit import BYTES, FLAGS, INTEGERS, TABLE, copy_bytes, kernel
 from p2p.link.retries import body_is_unconfirmed, takes_a_body
 from p2p.link.service import Service
@@ -26,6 +28,7 @@ class Channel(ABC):
     # Those that go by out-slot, and by in-slot. The others go by link.
     by_out_slot: tuple[str, ...] = ("outgoing",)
     by_in_slot: tuple[str, ...] = ("incoming",)
+    for_all_links: tuple[str, ...] = ()
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         """`links` has a record for each neighbour of the wire's boundary, and then perhaps others.
@@ -43,8 +46,31 @@ class Channel(ABC):
         self.out_shape = (len(self.outgoing), *wire.row_shape)
         self.heard = np.zeros(len(self.links), bool)
         self.notes = np.zeros((len(self.links), len(wire.note)))
+        self._take_views()
+
+    def _take_views(self) -> None:
+        wire = self.wire
         rows = self.incoming.reshape(len(self.incoming), *wire.row_shape)
-        self.inbox = Inbox(rows, self.heard, boundary, self.notes, wire.layout.split(rows) if wire.layout else None)
+        self.inbox = Inbox(
+            rows, self.heard, wire.boundary, self.notes, wire.layout.split(rows) if wire.layout else None
+        )
+
+    def stand_in_for(self, parts: list[Any], union: Union) -> None:
+        """Take the state of the channels of several servers, and share it with them from now on."""
+        first_links = union.neighbours.tolist()
+        for name in (*_ALWAYS_SAVED, *self.saved):
+            if name in (*self.by_out_slot, *self.by_in_slot):
+                if getattr(self, name).size:
+                    share(self, parts, name, union.out_slots if name in self.by_out_slot else union.in_slots)
+                continue
+            whole = getattr(self, name)
+            for part, first in zip(parts, first_links):
+                own = getattr(part, name)
+                view = whole if name in self.for_all_links else whole[first : first + len(own)]
+                view[:] = own
+                setattr(part, name, view)
+        for channel in (self, *parts):
+            channel._take_views()
 
     @property
     def acknowledges(self) -> bool:
@@ -117,7 +143,7 @@ class Channel(ABC):
 class Values(Channel):
     """Absolute values: safe to lose and to repeat."""
 
-    saved = ("fresh", "loaded")
+    saved, for_all_links = ("fresh", "loaded"), ("loaded",)
 
     def __init__(self, wire: Wire, links: Array, service: Service, retries: bool) -> None:
         super().__init__(wire, links, service, retries)
@@ -125,11 +151,10 @@ class Values(Channel):
         self.fresh = np.zeros(len(self.links), bool)
         self.loaded = np.zeros(1, bool)
         self.outgoing = self.outgoing.astype(self.number)
-        self._rows = self.outgoing.reshape(self.out_shape)
 
     def pack(self, round: int, values: Array | None) -> Array:
         if values is not None:
-            self._rows[...] = values
+            self.outgoing.reshape(self.out_shape)[...] = values
             self.loaded[0] = True
         return _pack_values(
             round, self.links, self.out_offsets, self.outgoing, self.fresh, values is not None, self.wire.sparse,

@@ -100,19 +100,23 @@ class Links:
         """Send the protocol's rows, the frames, and whatever is due again. While a server `rests`, no body goes."""
         # Each may ride on a message that the other needs.
         blocks = self.frames.pack(round) if self.frames.waiting else None
-        if not rests:
-            self._send_bodies(round, values)
+        if self.channel and not rests:
+            self._table.bodies.append(self.pack(round, values))
         if blocks is not None:
-            blocks |= self.frames.ride()
-            self._table.frames += [blocks[link] for link in sorted(blocks)]
+            self.send_frames(blocks)
 
-    def _send_bodies(self, round: int, values: Array | None) -> None:
+    def send_frames(self, blocks: dict[int, bytes]) -> None:
+        """Once the bodies are packed, send the frames that were due, and those that can ride with a body."""
+        blocks |= self.frames.ride()
+        self._table.frames += [blocks[link] for link in sorted(blocks)]
+
+    def pack(self, round: int, values: Array | None) -> Array:
+        """Return the bodies for the protocol's rows."""
         channel = self.channel
-        if channel is None:
-            return
+        assert channel is not None
         if values is None and channel.wire.steady:
             raise InputError("protocol: send() returned None, but its wire is steady")
-        self._table.bodies.append(channel.pack(round, values))
+        return channel.pack(round, values)
 
     def arrived_frames(self) -> list[tuple[int, memoryview]]:
         """Return the frames that have come in this round, each with its link."""

@@ -51,6 +51,15 @@ class LinkTable:
         """A row of server and neighbour for each link."""
         return np.column_stack([self._rows["server"], self._rows["neighbour"]])
 
+    @property
+    def rows(self) -> Array:
+        return self._rows
+
+    def bodies_by_row(self) -> Array:
+        """Return the bodies that have come, with each one's row of the whole table for its link."""
+        self.arrived["link"] += np.repeat(self.first_links[:-1], np.diff(self.starts))
+        return self.arrived
+
     def rows_of(self, place: int) -> Array:
         return self._rows[self.first_links[place] : self.first_links[place + 1]]
 

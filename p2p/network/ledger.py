@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from p2p.arrays import Array, record_type, runs_of
+from p2p.arrays import Array, record_type, runs_of, sparse_zeros
 from p2p.store.state import LedgerState
 
 # Counted at the sender's end of a link, but for those of `_BY_RECEIVER`.
@@ -66,10 +66,12 @@ def traffic_tables(ledgers: list[LedgerState], overhead: int) -> dict[str, Array
     neighbours = np.array([neighbour for ledger in ledgers for neighbour in ledger.neighbours], np.int64)
     counts = {name: np.concatenate([ledger.counts[name] for ledger in ledgers]) for name in COUNTERS}
     counts["wire_bytes"] = wire_bytes(counts, overhead)
-    tables = {name: np.zeros((len(ledgers), len(ledgers)), np.int64) for name in counts}
+    tables = {name: sparse_zeros((len(ledgers), len(ledgers))) for name in counts}
     for name, table in tables.items():
-        (table.T if name in _BY_RECEIVER else table)[servers, neighbours] = counts[name]
-    count_in_flight(tables)
+        used = counts[name] != 0
+        (table.T if name in _BY_RECEIVER else table)[servers[used], neighbours[used]] = counts[name][used]
+    if counts["in_flight"].any():
+        count_in_flight(tables)
     return tables | {"collective_bytes": np.array([ledger.collective_bytes for ledger in ledgers], np.int64)}
 
 
@@ -83,11 +85,12 @@ class Ledger:
         self.places = runs_of(first_links)
         # For each server: what is not counted by link, and the stages before its current one.
         self._closed = [LedgerState((), {}, 0, 0, {}, {}) for _ in self._spans]
+        self._collective_bytes = np.zeros(len(self._spans), np.int64)
 
     def totals(self) -> Array:
         """Return a row of `TOTALS` for each server."""
         totals = np.column_stack([np.bincount(self.places, self.counts[name], len(self._spans)) for name in TOTALS])
-        totals[:, TOTALS.index("bytes")] += [closed.collective_bytes for closed in self._closed]
+        totals[:, TOTALS.index("bytes")] += self._collective_bytes
         return totals
 
     def close_stage(self, place: int, stage: str, round: int) -> None:
@@ -107,6 +110,6 @@ class Ledger:
 
     def restore(self, place: int, state: LedgerState) -> None:
         """State of format version 1 lacks the links that join unconnected servers."""
-        self._closed[place] = state
+        self._closed[place], self._collective_bytes[place] = state, state.collective_bytes
         for name, column in state.counts.items():
             self.counts[name][self._spans[place]][: len(column)] = column

@@ -136,7 +136,7 @@ def _record(rounds: Rounds, place: int, values: Array) -> _Record:
         "links": len(shard.inner.targets) + len(shard.outer.targets),
         "cut_links": len(shard.outer.targets),
         "out_slots": shard.out_slots,
-        "compute_seconds": rounds.effort.computing[place],
+        "compute_seconds": rounds.effort.seconds_computing(place),
         "waiting_seconds": rounds.effort.waiting[place],
         "peak_memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
     }

@@ -40,7 +40,7 @@ class Sample(NamedTuple):
     conclusions: list[Exchange[Array]]  # in place of `estimate`, where the answer takes an exchange
     state: Array | None  # x, where it is not the estimate
     traffic: Array
-    reports: list[list[float]]
+    reports: Array
     columns: dict[str, float]
     known_pages: Array  # where the web changes: the added ones that their servers know of
 
@@ -148,7 +148,7 @@ class Sampler:
         elif self.concludes:
             conclusions = [protocol.conclude() for protocol in protocols]
         elif self.needs_values:
-            estimate = np.concatenate([server.of_right_shape(server.protocol.estimate()) for server in self.servers])
+            estimate = self.rounds.estimate()
         state = np.concatenate([protocol.current() for protocol in protocols]) if self.has_own_state else None
         traffic = self.rounds.network.ledger.totals()
         columns = {"seconds": seconds, "checked": self.checked()}
@@ -157,18 +157,17 @@ class Sampler:
         self.unmeasured.append(Sample(self.rounds.round, self.sampled_round, *taken))
         self.sampled_round = self.rounds.round
 
-    def _reports(self) -> list[list[float]]:
+    def _reports(self) -> Array:
         """Return what the `estimate` column needs of each server: its report, or the root's own estimate."""
         if self.stop_test:
-            reports = [list(server.report().sums) for server in self.servers]
-            if not self.truth:
-                return reports
-            absent = self.truth.absent_servers(self.rounds.round)
-            return [[0.0] * len(row) if absent[server.number] else row for server, row in zip(self.servers, reports)]
+            reports = self.rounds.reports()
+            if self.truth:
+                reports[self.truth.absent_servers(self.rounds.round)[[server.number for server in self.servers]]] = 0
+            return reports
         if not self.rounds.staged:
-            return [[]] * len(self.servers)
+            return np.empty((len(self.servers), 0))
         leaders = [server.member.leader if server.member else None for server in self.servers]
-        return [[leader.plan.estimate if leader else 0.0] for leader in leaders]
+        return np.array([[leader.plan.estimate if leader else 0.0] for leader in leaders])
 
     def measure(self, last: bool = False) -> None:
         """Turn the samples that were taken into rows, and bring the clocks up to date."""
@@ -206,7 +205,7 @@ class Sampler:
         sides = self._sides(sample.round)
         parts = [
             sample.traffic,
-            np.array(sample.reports).reshape(len(self.servers), -1),
+            sample.reports,
             hosted.sums(state)[:, :1],
             watched.reshape(len(self.servers), -1),
             problem.deviations(hosted, answer, self.totals),

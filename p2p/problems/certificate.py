@@ -29,7 +29,7 @@ _ROUNDING_OF_PARTS = 32 * float(np.finfo(np.float64).eps)
 _NEAR_FLOOR = 1000
 # A bound that misses by less will soon be met, which is cheaper than the exchange.
 _NEAR_MISS = 4
-# With L links, the small parts of `_accumulate_split` lose under L^2 2^-104 of all that flows: here, a 16th of a rounding.
+# With L links, the rests of `_accumulate_split` lose under L^2 2^-104 of all that flows: here, a 32nd of a rounding.
 _MOST_SPLIT_LINKS = 2**23
 
 

@@ -9,7 +9,7 @@ from p2p.config import Config
 from p2p.graph.shard import Shard
 from p2p.problems.consensus import AVERAGE
 from p2p.problems.exchange import Exchange
-from p2p.protocols.base import ConsensusProtocol, Protocol
+from p2p.protocols.base import ConsensusProtocol, Joinable, Protocol
 from p2p.protocols.following import Following
 from p2p.protocols.method import ConsensusMethod
 from p2p.protocols.wire import Inbox, Wire
@@ -85,7 +85,7 @@ class WithWeights(Following, ConsensusProtocol):
         self.mass[changed, :-1] = values[changed] * self.mass[changed, -1:]
 
 
-class RatioConsensus(WithWeights):
+class RatioConsensus(Joinable, WithWeights):
     """An agent keeps 1/(out-degree + 1) of its mass, and sends as much on each link that is up."""
 
     def setup(self) -> Exchange[None]:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from p2p.arrays import Array, State
 from p2p.config import Config
 from p2p.graph.shard import Shard
+from p2p.graph.union import Union, share
 from p2p.problems.base import Check
 from p2p.problems.consensus import honest_extremes
 from p2p.problems.exchange import Exchange, Tally, at_once
@@ -138,6 +139,30 @@ class SelfCertifying(Protocol):
     @abstractmethod
     def verdict(self) -> Check | None:
         """Return the check that met the tolerance, once this server has stopped on it."""
+
+
+class Joinable(Protocol):
+    """One instance, on the union of their shards, can take the rounds of many servers. Its arrays change in place."""
+
+    def can_join(self) -> bool:
+        return True
+
+    @classmethod
+    def joined(cls, parts: list[Any], union: Union) -> "Joinable":
+        whole = cls(union.shard, parts[0].config)
+        assert whole.wire is not None
+        whole.wire.steady, whole.hazards = parts[0].wire.steady, parts[0].hazards
+        whole.stand_in_for(parts, union)
+        return whole
+
+    def stand_in_for(self, parts: list[Any], union: Union) -> None:
+        """Take their state, and share it with them from now on."""
+        for name in self.saved or ():
+            share(self, parts, name, union.pages)
+
+    def reports(self) -> Array | None:
+        """Return the sums of each part's report, if that is quicker than to ask them."""
+        return None
 
 
 class PageRankProtocol(Protocol):

@@ -71,14 +71,14 @@ class Relaxation:
 
     def total(self, pushed: Array) -> float:
         """Return the sum of the solution."""
-        return float((self.gain * pushed[: self.size]).sum())
+        return weighted_sum(self.gain, pushed)
 
     def relax(self, pushed: Array, r: Array, threshold: float, budget: float) -> float:
         """Sweep until no block has over `threshold` of residual a unit of cost, or `budget` units are spent.
 
         Return the sum of what was pushed.
         """
-        total, spent = _relax(*self.bundles, self.masks, self.shares, pushed, r, max(threshold, 1e-300), float(budget))
+        total, spent = relax(*self.bundles, self.masks, self.shares, pushed, r, max(threshold, 1e-300), float(budget))
         self.links_worked += self.links * spent / max(self.cost, 1)
         return total
 
@@ -91,6 +91,14 @@ class Relaxation:
             self.relax(pushed, r, max(size / 4, goal / 2) / self.cost, np.inf)
             size = packed_norm(r)
         return self.solution(pushed)
+
+
+@kernel(FLOATS, FLOATS)
+def weighted_sum(weights: Array, values: Array) -> float:
+    total = 0.0
+    for at in range(len(weights)):
+        total += weights[at] * values[at]
+    return total
 
 
 @kernel(FLOATS)
@@ -150,7 +158,7 @@ def _bundle(
 
 
 @kernel(LINKS, BYTES, FLOATS, FLOATS, FLOATS, "f8,f8")
-def _relax(
+def relax(
     offsets: Array, targets: Array, weights: Array, masks: Array,
     shares: Array, pushed: Array, r: Array, threshold: float, budget: float,
 ) -> tuple[float, int]:  # fmt: skip

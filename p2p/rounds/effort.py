@@ -12,6 +12,7 @@ class Effort:
         self._slowdowns = slowdowns
         self.computing = [0.0] * len(slowdowns)
         self.waiting = [0.0] * len(slowdowns)
+        self.shared = 0.0
 
     def resume(self, steps: list[Iterator[None] | None]) -> None:
         """Take each step to its next pause, or to its end. A server that is down has none."""
@@ -27,6 +28,15 @@ class Effort:
                     os.sched_yield()
             computing[place] += end - start
             start = end
+
+    def resume_for_all(self, step: Iterator[None]) -> None:
+        """Take one step that stands for those of all servers. Each gets an equal part of its time."""
+        start = perf_counter()
+        next(step, None)
+        self.shared += (perf_counter() - start) / len(self.computing)
+
+    def seconds_computing(self, place: int) -> float:
+        return self.computing[place] + self.shared
 
     def waited(self, seconds: float) -> None:
         self.waiting = [before + seconds for before in self.waiting]

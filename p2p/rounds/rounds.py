@@ -7,6 +7,7 @@ message of a later round than its own: mass would then depend on draws yet to be
 from collections import Counter
 from collections.abc import Callable, Iterator
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict
@@ -26,7 +27,9 @@ from p2p.protocols.base import StagedProtocol
 from p2p.protocols.method import Method
 from p2p.rounds.building import build_server, framing_of, pacing_of, postings_of, service_of
 from p2p.rounds.effort import Effort
+from p2p.rounds.express import Express
 from p2p.rounds.mishaps import Mishaps
+from p2p.server.fleet import Fleet, can_form_a_fleet
 from p2p.store.state import HostedState, LedgerState
 from p2p.termination.member import Member
 from p2p.transport.world import World
@@ -72,6 +75,9 @@ class Rounds:
         self._stages = [server.stage for server in self.servers]
         # The clock must know how long a server computed before it can time its messages.
         self._sends_after_work = config.network.compute > 0
+        # Quicker ways to take the same rounds, where they apply.
+        self._fleet: Fleet | None = None
+        self._express: Express | None = None
 
     def _every_link_speaks(self) -> bool:
         """The stop lets links rest, and speaks on some that have no slots."""
@@ -92,31 +98,50 @@ class Rounds:
         for server in self.servers:
             if server.member and afresh:
                 server.member.start(round)
+        config, first = self.method.config, self.servers[0]
+        if config.schedule == "lockstep" and not (config.faults.slow or self._sends_after_work):
+            if can_form_a_fleet(self.servers):
+                self._fleet = Fleet(self.servers, self._table)
+            # After a death, some ranks host several servers, and all must count their messages alike.
+            elif self.pacing == "messages" and 1 < self.world.size == self.world.servers and self._all_are_plain():
+                self._express = Express(self.world, first, self._table, self.network)
+
+    def _all_are_plain(self) -> bool:
+        return not self.world.maxima([not self.servers[0].is_plain])[0]
 
     def advance(self) -> None:
         self.round = round = self.round + 1
         table, network, effort = self._table, self.network, self.effort
         up = self._mishaps.strike(round)
+        if self._express:
+            computing, waiting = self._express.advance(round)
+            effort.computing[0] += computing
+            effort.waiting[0] += waiting
+            return
         self._close_stages(round - 1)
         stepping = self._stepping(round)
         acting = up if stepping is None else stepping if up is None else up & stepping
         table.begin(round, acting, network.known_links(round))
-        steps = self._steps(round, up, acting)
-        effort.resume(steps)
+        steps: Any
+        if self._fleet and (acting is None or acting.all()) and self._fleet.all_work(round):
+            resume, steps = effort.resume_for_all, self._fleet.step(round)
+        else:
+            resume, steps = effort.resume, self._steps(round, up, acting)  # type: ignore[assignment]
+        resume(steps)
         if self._sends_after_work:
-            effort.resume(steps)
+            resume(steps)
             worked = [server.links_worked() if step else 0 for server, step in zip(self.servers, steps)]
             self._send(round, worked)
         else:
             self._send(round, None)
-            effort.resume(steps)
+            resume(steps)
         start = perf_counter()
         arrived = self._pass_on(self._router, round, up) if self._router else network.deliver(round, up)
         if network.remote:
             # Simulated servers take turns, and so never wait.
             effort.waited(perf_counter() - start)
         table.open(round, *arrived)
-        effort.resume(steps)
+        resume(steps)
         self._close_stages(round)
         self._mishaps.after(round)
 
@@ -160,6 +185,17 @@ class Rounds:
                 self.network.ledger.close_stage(place, self._stages[place].name, round)
                 self._stages[place] = server.stage
 
+    def estimate(self) -> Array:
+        """Return a copy of the hosted servers' estimates, joined."""
+        if self._fleet:
+            return self._fleet.estimate().copy()
+        return np.concatenate([server.of_right_shape(server.protocol.estimate()) for server in self.servers])
+
+    def reports(self) -> Array:
+        """Return the sums of the hosted servers' reports, a row for each."""
+        rows = self._fleet.reports() if self._fleet else None
+        return np.array([server.report().sums for server in self.servers], np.float64) if rows is None else rows
+
     def settle(self) -> None:
         """Wait until every message so far is with its receiver, as a checkpoint and the ledger need."""
         self.network.settle(self.round)
@@ -175,7 +211,7 @@ class Rounds:
     def state(self, place: int) -> HostedState:
         server = self.servers[place]
         network = self.network.state(place, server.stage.name, self.round)
-        computing, waiting = self.effort.computing[place], self.effort.waiting[place]
+        computing, waiting = self.effort.seconds_computing(place), self.effort.waiting[place]
         return HostedState(
             **asdict(server.state()), network=network, compute_seconds=computing, waiting_seconds=waiting
         )

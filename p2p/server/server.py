@@ -85,6 +85,12 @@ class Server:
         if member and (frames or round >= member.next_duty):
             member.step(round, frames)
 
+    def pack_steadily(self, round: int) -> Array:
+        """Start the round of a plain server with no member, on a steady wire. Return its bodies."""
+        assert self.links.wire is not None
+        self.links.wire.clock = round
+        return self.links.pack(round, self.protocol.send(round))
+
     def listen(self, round: int) -> Iterator[None]:
         """Sit a round out, as it is still busy with its last step. It only takes in what has come."""
         self._is_working = False
@@ -103,6 +109,11 @@ class Server:
             self._call_the_roll(follower, round)
         if self.member and (frames or round >= self.member.next_duty):
             self.member.step(round, frames)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its rounds are just its protocol's and its member's: no fault reaches in, and nothing changes."""
+        return not (self._meddling or self.follower or self._memories or isinstance(self.protocol, StagedProtocol))
 
     def links_worked(self) -> float:
         return self.protocol.links_worked() if self._is_working else 0

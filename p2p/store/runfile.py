@@ -12,7 +12,7 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from p2p.arrays import Array, State, windows_of
+from p2p.arrays import Array, State, sparse_zeros, windows_of
 from p2p.graph.names import Names
 from p2p.store.files import creating, reading
 from p2p.store.upgrade.version_1 import upgrade_result
@@ -157,6 +157,13 @@ def write_tables(file: h5py.File, folder: str, tables: dict[str, Any]) -> None:
 def read_array(dataset: h5py.Dataset) -> Array:
     if h5py.check_string_dtype(dataset.dtype):
         return dataset.asstr(errors="replace")[()]
+    if dataset.chunks and dataset.dtype == np.int64 and dataset.ndim == 2:
+        table = sparse_zeros(dataset.shape)
+        for block in range(dataset.id.get_num_chunks()):
+            corner = dataset.id.get_chunk_info(block).chunk_offset
+            where = tuple(slice(start, start + size) for start, size in zip(corner, dataset.chunks))
+            table[where] = dataset[where]
+        return table
     return dataset[()]
 
 

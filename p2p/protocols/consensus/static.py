@@ -5,14 +5,15 @@ import numpy as np
 from p2p.arrays import Array, runs_of
 from p2p.config import Config
 from p2p.graph.shard import Shard
+from p2p.graph.union import Union
 from p2p.jit import FLAGS, FLOATS, INTEGERS, TABLE, WHOLE_TABLE, kernel
 from p2p.problems.exchange import Exchange, Swap
-from p2p.protocols.base import ConsensusProtocol
+from p2p.protocols.base import ConsensusProtocol, Joinable
 from p2p.protocols.consensus.method import StaticMethod
 from p2p.protocols.wire import Inbox, Wire
 
 
-class StaticConsensus(ConsensusProtocol):
+class StaticConsensus(Joinable, ConsensusProtocol):
     """A slot carries the sum of the values for one agent. Under loss, an agent averages what arrived."""
 
     method = StaticMethod
@@ -34,6 +35,11 @@ class StaticConsensus(ConsensusProtocol):
         slot_terms = yield Swap(boundary, links.astype(np.int32))
         # For each in-slot: its neighbour, its agent, and how many values it sums.
         self.in_slots = np.column_stack([runs_of(boundary.in_offsets), boundary.in_pages, slot_terms]).astype(np.int64)
+
+    def stand_in_for(self, parts: list["StaticConsensus"], union: Union) -> None:
+        super().stand_in_for(parts, union)
+        boundary, terms = self.shard.boundary, np.concatenate([part.in_slots[:, 2] for part in parts])
+        self.in_slots = np.column_stack([runs_of(boundary.in_offsets), boundary.in_pages, terms]).astype(np.int64)
 
     def send(self, round: int) -> Array:
         _sum_along(*self.outer, self.x, self.outflow)

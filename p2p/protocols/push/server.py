@@ -1,21 +1,24 @@
-"""Push: each server solves its own block, and sends only the flows that changed most."""
+"""One server of push: how much it pushes, and how much it leaves unsent."""
+
+from typing import Any
 
 import numpy as np
 
 from p2p.arrays import Array, State, padded
 from p2p.config import Config
-from p2p.graph.shard import Boundary, Links, Shard
-from p2p.jit import FLAGS, FLOATS, INTEGERS, LINKS, TABLE, kernel
+from p2p.graph.shard import Boundary, Shard
+from p2p.graph.union import Union
 from p2p.problems.exchange import Exchange, Swap, Tally
-from p2p.protocols.base import PageRankProtocol, Protocol
+from p2p.protocols.base import Joinable, PageRankProtocol
 from p2p.protocols.components.solver import suits
 from p2p.protocols.following import Following
 from p2p.protocols.method import DEFAULT_TOLERANCE, PageRankMethod
+from p2p.protocols.push.kernels import around_here, flow_out, take_a_step, take_in
+from p2p.protocols.push.rescaling import PushReport, PushTest, rescales
+from p2p.protocols.push.whole_block import WholeBlock
 from p2p.protocols.relaxation import Relaxation, packed_norm
-from p2p.protocols.rescaling import PushReport, PushTest, rescales
 from p2p.protocols.sums import norm
 from p2p.protocols.warm import awaited_after_change, awaited_at_start, still_awaited
-from p2p.protocols.whole_block import WholeBlock
 from p2p.protocols.wire import Inbox, Wire
 
 # The shares of the residual around a server that may stay in pages, and in flows not yet sent.
@@ -36,7 +39,7 @@ _SLOTS_A_MESSAGE = 120
 _WORTH_A_MESSAGE, _GROWTH = 300, 0.3
 # On the grid, messages to a hub merge if they go in the same round. A hub hears from this many times the root of the
 # number of servers. It is told little but in every sixth round.
-_HUB, _TURN, _OUT_OF_TURN = 4, 6, 30.0
+_HUB, TURN, _OUT_OF_TURN = 4, 6, 30.0
 # A server keeps silent about changes that are under this share of what the tolerance allows it, by its mass.
 _NEGLIGIBLE = 0.7
 # A server that solves its block at once leaves this share of that unsent. All that it leaves shrinks, every so often.
@@ -51,7 +54,7 @@ class PushMethod(PageRankMethod):
     forgets_lies = sends_flows = takes_mirrors = True
 
 
-class Push(Following, PageRankProtocol):
+class Push(Joinable, Following, PageRankProtocol):
     """Solves y = (1-m) A y + b m v by keeping its residual r, given the inflows last heard of.
 
     Each message tells the sender's residual, work and slots. From those of its neighbours and its own, a server
@@ -93,6 +96,15 @@ class Push(Following, PageRankProtocol):
             senders = yield Swap(one_slot_each, np.full(len(each) - 1, len(boundary.senders)))
             self.out_of_turn = np.where(senders >= _HUB * self.shard.servers**0.5, _OUT_OF_TURN, 1.0)
 
+    def can_join(self) -> bool:
+        return not (len(self.awaited) or self.is_whole)
+
+    @classmethod
+    def joined(cls, parts: list[Any], union: Union) -> Joinable:
+        from p2p.protocols.push.joined import JoinedPush
+
+        return JoinedPush(parts, union)
+
     def _has_no_echo(self, shard: Shard) -> bool:
         """Whether nothing that it sends can come back, so that it may as well solve its block to the tolerance."""
         is_one_way = not (shard.out_slots and len(shard.boundary.in_pages)) and shard.present is None
@@ -111,9 +123,9 @@ class Push(Following, PageRankProtocol):
         shard, self.relaxation, self.is_whole = self.shard, relaxation, isinstance(relaxation, WholeBlock)
         linking = np.flatnonzero(shard.outer.offsets[1:] != shard.outer.offsets[:-1])
         border = linking[relaxation.places_of(linking) >= 0]
-        self.border_links = Links(np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:])
-        self.border = relaxation.places_of(border)
-        self.border_shares = shard.scale[border] * relaxation.gain_at(self.border)
+        places, self.out_slots = relaxation.places_of(border), shard.out_slots
+        shares = shard.scale[border] * relaxation.gain_at(places)
+        self.border_arrays = np.append(0, shard.outer.offsets[1:][border]), *shard.outer[1:], places, shares
         self.in_links = shard.boundary.in_links
         self.in_places = relaxation.places_of(self.in_links.targets)
         slots = shard.out_slots + _SLOTS_A_MESSAGE * np.count_nonzero(np.diff(shard.boundary.out_offsets))
@@ -122,6 +134,7 @@ class Push(Following, PageRankProtocol):
         care = float(np.interp(pages, _SMALL_WEBS, (_LEFT_IN_A_SMALL_WEB, 1.0)))
         self.left_in_pages = care**2 * float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_IN_PAGES))
         self.left_unsent = care * float(np.interp(relaxation.cost, _SWEEP_COSTS, _LEFT_UNSENT))
+        self.budget = max(_MOST_SWEEPS * relaxation.cost, _LEAST_WORK)
         self.pushing_teleport = float(shard.teleport[relaxation.pages].sum())
         self.skipped_teleport = float(shard.teleport.sum()) - self.pushing_teleport
 
@@ -148,32 +161,34 @@ class Push(Following, PageRankProtocol):
         self.mass = float(self.pushed.sum() + (1 - damping) * self.teleport_scale * self.skipped_teleport)
 
     def _step(self, y: Array) -> Array:
-        shard, damping = self.shard, self.config.damping
-        following = shard.to_own_pages(y * shard.scale)
-        self.in_links.add_to(following, self.inflow)
-        following *= damping
-        following += (1 - damping) * self.teleport_scale * shard.teleport
+        shard, damping, following = self.shard, self.config.damping, np.zeros(len(y))
+        source = (1 - damping) * self.teleport_scale
+        take_a_step(
+            *shard.inner, *self.in_links, y, shard.scale, self.inflow, damping, source, shard.teleport, following
+        )
         return following
 
     def send(self, round: int) -> Array:
         self.relaxation.links_worked = 0
         # While it waits, the wire's threshold is still 0, so the flows go whole.
-        if isinstance(self.relaxation, WholeBlock) and not len(self.awaited):
-            self._settle(self.relaxation, round)
-        elif isinstance(self.relaxation, Relaxation) and not len(self.awaited):
-            self.note[0] = self._residual()
-            residual, cost, slots = (self.note + self.around.sum(axis=0)).tolist()
-            budget = max(_MOST_SWEEPS * self.relaxation.cost, _LEAST_WORK)
-            worth_a_push = self.left_in_pages * residual / max(cost, 1)
-            self.mass += self.relaxation.relax(self.pushed, self.r, worth_a_push, budget)
-            self.wire.threshold = self.left_unsent * residual / max(slots, 1)
-            self.wire.negligible = self.negligible_share * abs(self.mass)
+        if not len(self.awaited):
+            if isinstance(self.relaxation, WholeBlock):
+                self._settle(self.relaxation, round)
+            else:
+                self._relax(self.relaxation)
         if len(self.out_of_turn):
-            self.wire.reluctance = self.out_of_turn if round % _TURN else self.out_of_turn[:0]
-        outflow = self._outflow()
-        in_flight = self.config.damping * (outflow.sum() - self.inflow.sum())
-        self.signed = (float(self.r.sum() + in_flight), self.signed[0])
+            self.wire.reluctance = self.out_of_turn if round % TURN else self.out_of_turn[:0]
+        outflow = np.zeros(self.out_slots)
+        signed = flow_out(*self.border_arrays, self.pushed, outflow, self.inflow, self.r, self.config.damping)
+        self.signed = (signed, self.signed[0])
         return outflow
+
+    def _relax(self, relaxation: Relaxation) -> None:
+        wire = self.wire
+        residual, cost, slots = around_here(self.r, wire.backlog, self.note, self.around)
+        self.mass += relaxation.relax(self.pushed, self.r, self.left_in_pages * residual / max(cost, 1), self.budget)
+        wire.threshold = self.left_unsent * residual / max(slots, 1)
+        wire.negligible = self.negligible_share * abs(self.mass)
 
     def _settle(self, block: WholeBlock, round: int) -> None:
         """Leave about what the tolerance allows, in pages and unsent. That shrinks, in case the stop asks for more."""
@@ -186,21 +201,19 @@ class Push(Following, PageRankProtocol):
         self.wire.threshold = self.wire.negligible / max(self.note[2], 1)
 
     def links_worked(self) -> float:
-        return self.relaxation.links_worked + len(self.border_links.targets)
+        return self.relaxation.links_worked + len(self.shard.outer.targets)
 
     def _residual(self) -> float:
         return (norm if self.is_whole else packed_norm)(self.r) + self.wire.backlog
 
-    def _outflow(self) -> Array:
-        flows = np.zeros(self.shard.out_slots)
-        _flow_out(*self.border_links, self.border, self.border_shares, self.pushed, flows)
-        return flows
-
     def receive(self, round: int, inbox: Inbox) -> None:
-        self.awaited = still_awaited(self.awaited, round, inbox)
+        if len(self.awaited):
+            self.awaited = still_awaited(self.awaited, round, inbox)
         heard, (offsets, _, shares) = self.shard.heeded(inbox.values), self.in_links
-        _take_in(offsets, self.in_places, shares, heard, self.config.damping, self.inflow, self.r)
-        _take_notes(inbox.heard_from, inbox.notes, self.ageing**self.wire.elapsed, self.around)
+        take_in(
+            offsets, self.in_places, shares, heard, self.config.damping, self.inflow, self.r, inbox.heard_from,
+            inbox.notes, self.ageing**self.wire.elapsed, self.around,
+        )  # fmt: skip
 
     def estimate(self) -> Array:
         if len(self.awaited):
@@ -237,41 +250,6 @@ class Push(Following, PageRankProtocol):
     def warm_start(self, round: int, estimate: Array) -> Array:
         self._start_from(estimate)
         self.awaited = self.awaited[:0]
-        return self._outflow()
-
-
-@kernel(LINKS, "i4[::1]", FLOATS, FLOATS, FLOATS)
-def _flow_out(
-    offsets: Array, slots: Array, weights: Array, places: Array, shares: Array, pushed: Array, flows: Array
-) -> None:
-    weighted = len(weights) > 0
-    for page in range(len(places)):
-        amount = pushed[np.uint32(places[page])] * shares[page]
-        for link in range(np.uint64(offsets[page]), np.uint64(offsets[page + 1])):
-            flows[slots[link]] += amount * weights[link] if weighted else amount
-
-
-@kernel(FLAGS, TABLE, "f8", TABLE)
-def _take_notes(heard_from: Array, notes: Array, ageing: float, around: Array) -> None:
-    for neighbour, heard in enumerate(heard_from):
-        if heard:
-            around[neighbour] = notes[neighbour]
-        around[neighbour, 0] *= ageing
-
-
-@kernel(INTEGERS, "i4[::1]", FLOATS, FLOATS, "f8", FLOATS, FLOATS)
-def _take_in(
-    offsets: Array, places: Array, shares: Array, heard: Array, damping: float, inflow: Array, r: Array
-) -> None:
-    for slot in range(len(heard)):
-        change = damping * (heard[slot] - inflow[slot])
-        if change != 0:
-            for link in range(offsets[slot], offsets[slot + 1]):
-                if places[link] >= 0:
-                    share = shares[link] if len(shares) else 1.0
-                    r[places[link]] += change * share
-        inflow[slot] = heard[slot]
-
-
-def choose(config: Config) -> type[Protocol]:
-    return Push
+        outflow = np.zeros(self.out_slots)
+        flow_out(*self.border_arrays, self.pushed, outflow, self.inflow, self.r, self.config.damping)
+        return outflow
