@@ -1,6 +1,9 @@
-"""Numba kernels, cached on disk and loaded before the clock starts."""
+"""Numba kernels, compiled when first called, and cached on disk."""
 
+import functools
 from collections.abc import Callable
+from contextlib import suppress
+from time import perf_counter
 from typing import Any
 
 import numba
@@ -9,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, sigutils
 from numba.extending import intrinsic
 
-from p2p.kernel_cache import KernelCache
+from p2p.kernel_cache import LOADING, KernelCache
 
 # Signature fragments: vectors, and the three arrays of `Links`.
 FLOATS = "f8[::1]"
@@ -23,7 +26,7 @@ LINKS = "i8[::1],u4[::1],f8[::1]"
 _unloaded: list[tuple[Any, tuple]] = []
 
 
-def kernel(*argument_types: str | np.dtype, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(*argument_types: str | np.dtype, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function on first use. One that a solve calls lists its types for `load_kernels`.
 
     A type is a fragment of a signature, or the dtype of a vector of records. With `inline`, a short one that is called
@@ -87,15 +90,41 @@ def borrowed(_: Any, array: Any) -> tuple:
     return array(array), generate
 
 
-def load_kernels(cached_only: bool = False) -> None:
-    """Load every typed kernel imported so far, so that no timing includes compilation."""
+def load_kernels(is_needed: Callable[[str], bool] = lambda name: True, cached_only: bool = False) -> None:
+    """Load typed kernels ahead of their first call. `is_needed` is asked with each one's module and name."""
+    records = set()
     for entry in list(_unloaded):
-        compiled, signature = entry[0], _signature(entry[1])
-        if not cached_only or compiled._cache.has(signature, compiled.targetctx):
-            compiled.compile(signature)
-            _unloaded.remove(entry)
+        compiled, fragments = entry
+        if is_needed(f"{compiled.__module__}.{compiled.__name__}"):
+            signature = _signature(fragments)
+            if not cached_only or compiled._cache.has(signature, compiled.targetctx):
+                compiled.compile(signature)
+                _unloaded.remove(entry)
+                records |= {fragment for fragment in fragments if isinstance(fragment, np.dtype)}
+    _introduce(records)
 
 
+def _introduce(records: set[np.dtype]) -> None:
+    """Numba takes long over the first array of each kind of record that it meets, even in a call that it refuses."""
+    if not _takes_a_number.signatures:
+        _takes_a_number(0)
+        _takes_a_number.disable_compile()
+    for record in records:
+        with suppress(TypeError):
+            _takes_a_number(np.empty(0, record))
+
+
+@kernel()
+def _takes_a_number(number: int) -> None:
+    pass
+
+
+def seconds_at_work() -> float:
+    """A clock that stands still while kernels are loaded or compiled."""
+    return perf_counter() - LOADING.seconds
+
+
+@functools.cache
 def _signature(fragments: tuple) -> tuple:
     signature: list[Any] = []
     for fragment in fragments:

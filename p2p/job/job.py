@@ -15,8 +15,8 @@ from p2p.errors import InputError
 from p2p.faults.membership import Moment
 from p2p.faults.scene import Trace
 from p2p.graph.model import LinkList
-from p2p.jit import load_kernels
 from p2p.job.restoring import restore
+from p2p.job.warming import warm_up
 from p2p.loading.changing import ChangesToLoad
 from p2p.loading.graphs import scratch_beside
 from p2p.loading.shards import Loaded, load
@@ -103,10 +103,7 @@ class Job:
         trace = world.from_root(lambda: read_trace(config, world.servers))
         self.config = config = _as_run(config, trace, saved)
         method = world.together(self._check_settings)
-        load_kernels(cached_only=True)
-        # One rank fills a cold cache, where all would compile the same.
-        world.on_root(load_kernels)
-        load_kernels()
+        warm_up(world, method)
         with scratch_beside(world, config.out) as scratch:
             return self._solve(method, load(world, config, method, trace, self.links, self.changes, scratch), saved)
 

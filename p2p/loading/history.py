@@ -11,7 +11,7 @@ from p2p.graph.model import Graph
 from p2p.graph.shard import Boundary, Links, Shard, inverse_out_weight
 from p2p.loading.changing import ChangingWeb
 from p2p.problems.base import Inspection
-from p2p.problems.pagerank import reference_solve
+from p2p.problems.reference import reference_solve
 
 
 class History:

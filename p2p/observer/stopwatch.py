@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter
 
+from p2p.jit import seconds_at_work
 from p2p.transport.world import World
 
 
@@ -13,20 +13,20 @@ class Stopwatch:
     def __init__(self, world: World) -> None:
         self._world = world
         world.barrier()
-        self._zero = perf_counter()
+        self._zero = seconds_at_work()
 
     @property
     def seconds(self) -> float:
-        return perf_counter() - self._zero
+        return seconds_at_work() - self._zero
 
     def set(self, seconds: float) -> None:
-        self._zero = perf_counter() - seconds
+        self._zero = seconds_at_work() - seconds
 
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Leave a measurement out of the time. The wait for the slowest server before it stays in."""
         self._world.barrier()
-        start = perf_counter()
+        start = seconds_at_work()
         yield
         self._world.barrier()
-        self._zero += perf_counter() - start
+        self._zero += seconds_at_work() - start

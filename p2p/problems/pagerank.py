@@ -14,10 +14,8 @@ from p2p.graph.shard import Shard
 from p2p.problems.base import Check, Inspection, Problem, wants_reference
 from p2p.problems.certificate import certify, smallest_bound
 from p2p.problems.exchange import Exchange, at_once
+from p2p.problems.reference import DIRECT_SOLVE_PAGES, reference_solve
 from p2p.problems.segments import Hosted
-
-_DIRECT_SOLVE_PAGES = 2000
-_MOST_ITERATIONS = 200_000
 
 
 class PageRank(Problem):
@@ -42,7 +40,7 @@ class PageRank(Problem):
             m = 1 - config.damping
             inspection.initial_scale = m / (m + config.damping * dangling)
         # The central solve takes longer as damping nears 1, unless the graph is small enough to factor.
-        effort = 1 if graph.page_count <= _DIRECT_SOLVE_PAGES else max(1, 0.1 / (1 - config.damping))
+        effort = 1 if graph.page_count <= DIRECT_SOLVE_PAGES else max(1, 0.1 / (1 - config.damping))
         if wants_reference(graph, config, effort):
             inspection.reference = reference_solve(graph, config.damping)
         return inspection
@@ -81,32 +79,6 @@ class PageRank(Problem):
 
     def facts(self, totals: Array, measures: dict[str, float], tolerance: float) -> dict[str, Any]:
         return {} if math.isnan(measures["error"]) else {key: measures[key] for key in ("error", "mean_squared_error")}
-
-
-def reference_solve(graph: Graph, damping: float) -> Array:
-    """Solve centrally with SciPy, as far as float64 goes."""
-    from scipy.sparse import diags_array, eye_array
-
-    pages = graph.page_count
-    links = graph.adjacency()
-    out_weight = links.sum(axis=1)
-    shares = np.divide(damping, out_weight, out=np.zeros(pages), where=out_weight > 0)
-    matrix = (diags_array(shares) @ links).T
-    teleport = np.full(pages, 1 / pages) if graph.teleport is None else graph.teleport[:]
-    if damping > 0.99 and pages <= _DIRECT_SOLVE_PAGES:
-        from scipy.sparse.linalg import spsolve
-
-        total = np.atleast_1d(spsolve((eye_array(pages) - matrix).tocsc(), teleport))
-    else:
-        total, term = teleport.copy(), teleport
-        for _ in range(_MOST_ITERATIONS):
-            term = matrix @ term
-            total += term
-            if term.sum() <= 1e-16:
-                break
-        else:
-            raise InputError(f"damping {damping} is too close to 1 for a reference solve; give --reference off")
-    return total / total.sum()
 
 
 PAGERANK = PageRank()

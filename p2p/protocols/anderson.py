@@ -147,7 +147,7 @@ class Anderson(SelfCertifying, PageRankProtocol):
         if size < self.best or self.step == 1:
             self.best, self.best_flows = size, self.flows[newest].copy()
         window = np.arange(max(self.step - _WINDOW, 0) + 1, self.step + 1) % _WINDOW
-        weights = mixing_weights(self.products[np.ix_(window, window)], len(window)) if is_good else np.empty(0)
+        weights = mixing_weights(self.products[np.ix_(window, window)]) if is_good else np.empty(0)
         self.fell_back = not len(weights)
         self.shared = self.best_flows if self.fell_back else mixed(self.flows, window, weights)
         self.checksum = zlib.crc32(weights.tobytes(), self.checksum)

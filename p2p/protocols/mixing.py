@@ -34,9 +34,10 @@ def sum_of_rows(rows: Array) -> Array:
     return totals
 
 
-@kernel(TABLE, "i8")
-def mixing_weights(products: Array, count: int) -> Array:
-    """Return the weights, adding up to 1, of the shortest mix of `count` vectors with these inner products; or none."""
+@kernel(TABLE)
+def mixing_weights(products: Array) -> Array:
+    """Return the weights, which add up to 1, of the shortest mix of vectors with these inner products; or none."""
+    count = len(products)
     lengths, system, z = np.empty(count), np.empty((count, count)), np.empty(count)
     for row in range(count):
         if not 0 < products[row, row] < math.inf:

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from time import perf_counter
+
+from p2p.jit import seconds_at_work
 
 
 class Effort:
@@ -16,24 +17,24 @@ class Effort:
 
     def resume(self, steps: list[Iterator[None] | None]) -> None:
         """Take each step to its next pause, or to its end. A server that is down has none."""
-        computing, slowdowns, start = self.computing, self._slowdowns, perf_counter()
+        computing, slowdowns, start = self.computing, self._slowdowns, seconds_at_work()
         for place, step in enumerate(steps):
             if step is None:
                 continue
             next(step, None)
-            end = perf_counter()
+            end = seconds_at_work()
             if slowdowns[place] > 1:
                 end = start + (end - start) * slowdowns[place]
-                while perf_counter() < end:
+                while seconds_at_work() < end:
                     os.sched_yield()
             computing[place] += end - start
             start = end
 
     def resume_for_all(self, step: Iterator[None]) -> None:
         """Take one step that stands for those of all servers. Each gets an equal part of its time."""
-        start = perf_counter()
+        start = seconds_at_work()
         next(step, None)
-        self.shared += (perf_counter() - start) / len(self.computing)
+        self.shared += (seconds_at_work() - start) / len(self.computing)
 
     def seconds_computing(self, place: int) -> float:
         return self.computing[place] + self.shared

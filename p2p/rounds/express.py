@@ -4,13 +4,11 @@ No message then has a header or a frame, and none can be lost or late. So a body
 what is left of the link table's and the network's work is to count it.
 """
 
-from time import perf_counter
-
 import numpy as np
 
 from p2p.arrays import Array
 from p2p.codec.messages import OUTGOING
-from p2p.jit import kernel
+from p2p.jit import kernel, seconds_at_work
 from p2p.link.state import BODY, LINK
 from p2p.link.table import LinkTable
 from p2p.network.ledger import COUNTS
@@ -33,7 +31,7 @@ class Express:
 
     def advance(self, round: int) -> tuple[float, float]:
         """Return the seconds of computing, and of waiting."""
-        world, server, channel, began = self._world, self._server, self._channel, perf_counter()
+        world, server, channel, began = self._world, self._server, self._channel, seconds_at_work()
         sent, messages = server.pack_steadily(round), np.zeros(len(self._receivers), OUTGOING)
         _count(round, self._rows, messages, self._bodies, self._counts, world.message_limit)
         if len(self._receivers) == 1:
@@ -43,18 +41,18 @@ class Express:
                 world.send(server.number, receiver, sent[start:end])
         self._timing.record(round, messages, None)
         server.protocol.work(round)
-        worked, heard, end = perf_counter(), [], 0
+        worked, heard, end = seconds_at_work(), [], 0
         for at, mailbox in enumerate(self._mailboxes):
             world.wait(mailbox.__len__)
             heard.append(mailbox.popleft())
             self._starts[at] = end
             self._ends[at] = end = end + len(heard[-1])
-        waited = perf_counter() - worked
+        waited = seconds_at_work() - worked
         if heard:
             channel.unpack(self._bodies, heard[0] if len(heard) == 1 else np.concatenate(heard))
         server.protocol.receive(round, channel.inbox)
         channel.consumed()
-        return perf_counter() - began - waited, waited
+        return seconds_at_work() - began - waited, waited
 
 
 @kernel("i8", LINK, OUTGOING, BODY, COUNTS, "i8")

@@ -6,7 +6,6 @@ message of a later round than its own: mass would then depend on draws yet to be
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from msgspec.structs import asdict
 from p2p.arrays import Array
 from p2p.faults.scene import Scene
 from p2p.faults.slow import Stragglers
+from p2p.jit import seconds_at_work
 from p2p.link.links import Links
 from p2p.link.table import LinkTable
 from p2p.loading.carrier import carry
@@ -135,11 +135,11 @@ class Rounds:
         else:
             self._send(round, None)
             resume(steps)
-        start = perf_counter()
+        start = seconds_at_work()
         arrived = self._pass_on(self._router, round, up) if self._router else network.deliver(round, up)
         if network.remote:
             # Simulated servers take turns, and so never wait.
-            effort.waited(perf_counter() - start)
+            effort.waited(seconds_at_work() - start)
         table.open(round, *arrived)
         resume(steps)
         self._close_stages(round)

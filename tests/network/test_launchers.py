@@ -185,7 +185,7 @@ KERNELS = {
 
 def test_the_kernel_cache_follows_every_source_and_outlives_a_full_disk(tmp_path):
     (tmp_path / "p2p").mkdir()
-    for name in ("jit.py", "kernel_cache.py"):
+    for name in ("jit.py", "kernel_cache.py", "lanes.py"):
         shutil.copy(Path(p2p.__file__).with_name(name), tmp_path / "p2p")
     write(tmp_path / "p2p" / "__init__.py", "")
     write(tmp_path / "p2p" / "outer.py", KERNELS["outer.py"])

@@ -72,7 +72,7 @@ def _mix(work: Array, history: Array, stride: int, step: int, products: Array) -
             store(totals, LANES * other, load(totals, LANES * other) + change * load(history, changes + LANES * other))
     for other in range(count):
         products[newest, other] = products[other, newest] = sum_of(load(totals, LANES * other))
-    weights = mixing_weights(products, count)
+    weights = mixing_weights(products[:count, :count])
     # To mix in an earlier result is to take back some of each step since.
     taken_back, so_far = np.zeros(count), 0.0
     for earlier in range(step + 1 - len(weights), step):
