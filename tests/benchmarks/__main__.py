@@ -20,6 +20,7 @@ BENCHMARKS = {
     "checkpoints": overheads.checkpoints,
     "jobs": overheads.sweep_jobs,
     "whole": scale.whole_command,
+    "first": scale.first_command,
     "growth": scale.growth,
     "simulator": simulator.against_a_release,
     "regions": simulator.cloud_regions,

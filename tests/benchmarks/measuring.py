@@ -12,7 +12,8 @@ from tests.helpers import crawl, data
 
 def crawls():
     small = {name: crawl(name) for name in ("harvard500", "hollins", "slovenia-strong")}
-    return small | {"cnr-2000": {"graph": data("web/cnr-2000.links.tsv.gz")}}
+    packed = {"uk-1996-hosts": "web/uk-1996-hosts.csv.gz", "cnr-2000": "web/cnr-2000.links.tsv.gz"}
+    return small | {name: {"graph": data(path)} for name, path in packed.items()}
 
 
 def timed(action):
@@ -39,6 +40,11 @@ def edges_of(prepared):
     with h5py.File(prepared) as file:
         offsets, targets = file["links/offsets"][()], file["links/targets"][()]
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets)), targets
+
+
+def weights_of(prepared):
+    with h5py.File(prepared) as file:
+        return file["links/weights"][()] if "links/weights" in file else np.empty(0)
 
 
 def write_edge_list(prepared, path):

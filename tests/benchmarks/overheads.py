@@ -1,7 +1,6 @@
 """What a step, a round and a checkpoint cost."""
 
 import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 import p2p
 from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show, timed
+from tests.benchmarks.peers import peers_bin
 from tests.helpers import P2P, assert_identical, crawl, flags, link_matrix, mpirun
 
 DISROPT = """
@@ -54,12 +54,13 @@ def one_page_gossip():
 
 def ring_round(ranks, rounds=5000):
     def theirs():
-        return float(subprocess.check_output([*mpirun(ranks), sys.executable, "-c", DISROPT, str(rounds)]).split()[-1])
+        command = [peers_bin() / "mpirun", *mpirun(ranks)[1:], peers_bin() / "python", "-c", DISROPT, str(rounds)]
+        return float(subprocess.check_output(command).split()[-1])
 
     def ours():
         return p2p.consensus(f"ring:{ranks}", ranks=ranks, rounds=rounds).summary["solve_seconds"]
 
-    return [1e6 * seconds / rounds for seconds in medians({"ours": ours, "DISROPT": theirs}, 3).values()]
+    return [1e6 * seconds / rounds for seconds in medians({"ours": ours, "DISROPT": theirs}, 5).values()]
 
 
 def consensus():

@@ -4,6 +4,7 @@ import compileall
 import gzip
 import json
 import os
+import shutil
 import subprocess
 import sys
 from functools import partial
@@ -15,11 +16,19 @@ import numpy as np
 
 import p2p
 from tests.benchmarks.measuring import crawls, medians, seconds_of_command, show, write_edge_list
+from tests.benchmarks.peers import peers_bin
+from tests.benchmarks.simulator import RELEASE
 from tests.helpers import CHECKOUT, P2P, flags
 
 # A generated web has about this many links a page.
 LINKS_A_PAGE = 11.6
 IGRAPH = "import igraph, numpy; numpy.save('ranks.npy', igraph.Graph.Read_Edgelist('links.txt').pagerank())"
+IGRAPH_WITH_NAMES = """
+import csv, igraph, numpy
+rows = list(csv.reader(open('links.txt')))[1:]
+graph = igraph.Graph.TupleList(((a, b, float(weight)) for a, b, weight in rows), directed=True, weights=True)
+numpy.save('ranks.npy', graph.pagerank(weights='weight'))
+"""
 
 
 def write_web(links):
@@ -31,16 +40,31 @@ def write_web(links):
 def whole_command():
     # As an installation would.
     compileall.compile_dir(CHECKOUT / "p2p", quiet=1)
-    run = [*P2P, "run", *flags(graph="links.txt", ranks=2, out="run.h5", force=True, quiet=True)]
-    commands = {"ours": run, "igraph": [sys.executable, "-c", IGRAPH]}
-    show("graph", "ours (s)", "igraph (s)", "times as fast")
-    for name, repeats in (("cnr-2000", 9), ("30 million links", 3)):
-        if name == "cnr-2000":
+    run = [*P2P, "run", *flags(graph="links.txt", out="run.h5", force=True, quiet=True)]
+    show("graph", "one process (s)", "2 ranks (s)", "igraph (s)")
+    for name, repeats in (("uk-1996-hosts", 9), ("cnr-2000", 9), ("30 million links", 3)):
+        if name in crawls():
             Path("links.txt").write_bytes(gzip.decompress(Path(crawls()[name]["graph"]).read_bytes()))
         else:
             write_web(30e6)
+        script = IGRAPH_WITH_NAMES if name == "uk-1996-hosts" else IGRAPH
+        commands = {"one": run, "two": [*run, "--ranks", "2"], "igraph": [peers_bin() / "python", "-c", script]}
         seconds = medians({name: partial(seconds_of_command, words) for name, words in commands.items()}, repeats)
-        show(name, *seconds.values(), seconds["igraph"] / seconds["ours"])
+        show(name, *seconds.values())
+
+
+def first_command():
+    """The README's first command on a fresh clone: installing, compiling and running. pip's cache is warm."""
+
+    def on_a_fresh_clone(commit):
+        shutil.rmtree("clone", ignore_errors=True)
+        subprocess.run(["git", "clone", "--quiet", CHECKOUT, "clone"], check=True)
+        subprocess.run(["git", "-C", "clone", "checkout", "--quiet", commit], check=True)
+        return seconds_of_command(["env", "-C", "clone", "launch/local", "configs/gossip.toml"])
+
+    seconds = medians({commit: partial(on_a_fresh_clone, commit) for commit in ("HEAD", RELEASE)}, 1)
+    show("now (s)", f"{RELEASE} (s)", "share")
+    show(*seconds.values(), seconds["HEAD"] / seconds[RELEASE])
 
 
 def peak_memory_of(command):
@@ -93,6 +117,7 @@ def many_servers():
         "(s)",
     )
     for name, source, partition in (
+        ("uk-1996-hosts", crawls()["uk-1996-hosts"], "groups"),
         ("cnr-2000", crawls()["cnr-2000"], "groups"),
         ("web:1000000", {"graph": "web:1000000"}, "block"),
     ):

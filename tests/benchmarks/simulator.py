@@ -37,7 +37,7 @@ def against_a_release():
     ring = {"graph": "ring:1024", "protocol": "consensus", "simulate": 1024, "rounds": 200}
     lossy = power | {"faults": {"loss": 0.3}}
     runs = {"power to 1e-8, 64 servers": power, "the same, 30% loss": lossy}
-    runs["push to 1e-8, 256 servers"] = {"graph": "web:20000", "simulate": 256}
+    runs["push to 1e-8, 1,024 servers"] = {"graph": "web:20000", "simulate": 1024}
     runs["consensus, 1,024 servers, 200 rounds"] = ring
     show("run", "now (s)", f"{RELEASE} (s)", "times as fast", "over --no-trajectory")
     for name, settings in runs.items():

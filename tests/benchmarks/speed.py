@@ -1,21 +1,22 @@
-"""Solving and loading, beside igraph, PETSc and SciPy."""
+"""Solving and loading, beside igraph, NetworKit, PETSc and SciPy."""
 
 import math
 import os
 import subprocess
 from pathlib import Path
 
-import igraph
 import numpy as np
 import scipy.sparse
 
 import p2p
 from p2p.config import make_config
 from p2p.graph.loading import load_graph
-from tests.benchmarks.measuring import crawls, edges_of, medians, show, timed, write_edge_list
+from tests.benchmarks.measuring import crawls, edges_of, medians, show, timed, weights_of, write_edge_list
+from tests.benchmarks.peers import peers_bin, seconds_of_peer
 from tests.helpers import distance, link_matrix
 
 TOLERANCE = 1e-10
+IGRAPH_READS = "import igraph, timeit; print(timeit.timeit(lambda: igraph.Graph.Read_Edgelist('links.txt'), number=1))"
 
 
 def scipy_power(matrix, tolerance):
@@ -45,13 +46,15 @@ def petsc_seconds():
 
 def race(prepared):
     edges = np.column_stack(edges_of(prepared))
-    pages = int(edges.max()) + 1
-    matrix, graph = (0.85 * link_matrix(edges, pages)).tocsr(), igraph.Graph(pages, edges, directed=True)
+    pages, weights = int(edges.max()) + 1, weights_of(prepared)
+    matrix = (0.85 * link_matrix(edges, pages, weights if len(weights) else None)).tocsr()
     exact = scipy_power(matrix, 1e-15)
     for_scipy = loosest(lambda tolerance: scipy_power(matrix, tolerance), exact)
     system = (scipy.sparse.eye_array(pages) - matrix).tocsr()
     offsets, columns = system.indptr.astype(np.int32), system.indices.astype(np.int32)
-    np.savez("system.npz", offsets=offsets, columns=columns, values=system.data, exact=exact)
+    np.savez(
+        "system.npz", offsets=offsets, columns=columns, values=system.data, exact=exact, edges=edges, weights=weights
+    )
 
     def ours(**where):
         result = p2p.pagerank(prepared, tol=TOLERANCE, reference="off", **where)
@@ -61,19 +64,20 @@ def race(prepared):
     contenders = {
         "2 ranks": lambda: ours(ranks=2),
         "1 rank": lambda: ours(ranks=1),
-        "igraph": lambda: timed(graph.pagerank),
+        "one process": ours,
+        "igraph": lambda: seconds_of_peer("igraph", TOLERANCE),
+        "NetworKit": lambda: seconds_of_peer("NetworKit", TOLERANCE),
         "PETSc": petsc_seconds,
         "SciPy": lambda: timed(lambda: scipy_power(matrix, for_scipy)),
     }
-    return medians(contenders, 5), distance(graph.pagerank(), exact)
+    return medians(contenders, 5)
 
 
 def against_peers():
-    show("graph", "2 ranks (s)", "1 rank (s)", "igraph (s)", "PETSc, 2 ranks (s)", "SciPy (s)", "igraph's error")
+    show("graph (ms)", "2 ranks", "1 rank", "one process", "igraph", "NetworKit", "PETSc, 2 ranks", "SciPy")
     for name, source in (crawls() | {"web:300000": {"graph": "web:300000"}}).items():
         p2p.prepare(source["graph"], "graph.h5", force=True)
-        seconds, error = race("graph.h5")
-        show(name, *seconds.values(), error)
+        show(name, *(1e3 * seconds for seconds in race("graph.h5").values()))
 
 
 def loading():
@@ -81,7 +85,7 @@ def loading():
     write_edge_list("graph.h5", "links.txt")
     contenders = {
         "ours": lambda: timed(lambda: load_graph(make_config(graph="links.txt"))),
-        "igraph": lambda: timed(lambda: igraph.Graph.Read_Edgelist("links.txt")),
+        "igraph": lambda: float(subprocess.check_output([peers_bin() / "python", "-c", IGRAPH_READS])),
     }
     seconds = medians(contenders, 5)
     show("ours (s)", "igraph (s)", "times as fast")

@@ -6,7 +6,7 @@ import numpy as np
 
 import p2p
 from p2p.config.network import TCP_OVERHEAD
-from tests.benchmarks.measuring import crawls, edges_of, show
+from tests.benchmarks.measuring import crawls, edges_of, show, weights_of
 from tests.helpers import crawl
 
 
@@ -16,7 +16,7 @@ def as_varints(numbers):
     return (parts & 127 | 128 * (parts > 127))[(parts > 0) | (shifts == 0)].astype(np.uint8).tobytes()
 
 
-def gathered_bytes(sources, targets, page_servers):
+def gathered_bytes(sources, targets, weights, page_servers):
     """Return the wire bytes of sending all links to the server that has the most, as gaps that LZMA compresses."""
     sizes = []
     for server in range(page_servers.max() + 1):
@@ -26,6 +26,7 @@ def gathered_bytes(sources, targets, page_servers):
         gaps = ends - np.where(is_first, starts, np.roll(ends, 1))
         degrees = np.bincount(starts, minlength=len(page_servers))[pages]
         streams = np.diff(pages, prepend=0), degrees, gaps << 1 ^ gaps >> 63
+        streams += (weights[own].astype(np.int64),) if len(weights) else ()  # the crawls' weights are counts
         packed = (
             lzma.compress(as_varints(stream), lzma.FORMAT_ALONE, preset=6 | lzma.PRESET_EXTREME) for stream in streams
         )
@@ -48,7 +49,7 @@ def against_power():
     )
     for name, source in (crawls() | {"web:100000": {"graph": "web:100000"}}).items():
         p2p.prepare(source["graph"], "graph.h5", pages=source.get("pages"), force=True)
-        edges = edges_of("graph.h5")
+        edges = *edges_of("graph.h5"), weights_of("graph.h5")
         for servers, partition in [(8, "block"), (8, "metis")] + [(64, "block")] * (name == "cnr-2000"):
             settings = {"simulate": servers, "partition": partition, "reference": "off", "trajectory": False}
             power = [
@@ -76,6 +77,7 @@ def few_rounds():
         ("hollins", 8, 0.85),
         ("hollins", 8, 0.99),
         ("slovenia-strong", 8, 0.85),
+        ("uk-1996-hosts", 8, 0.85),
     ):
         settings = crawls()[name] | {"simulate": servers, "damping": damping, "partition": "block", "reference": "off"}
         summaries = [

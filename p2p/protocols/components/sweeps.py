@@ -16,7 +16,8 @@ WINDOW, _SWEEPS_A_STEP = 5, 3
 _ONE, _TWO, _THREE, _MASK = map(np.uint64, (1, 2, 3, LANES))
 # A residual this small a share of x is rounding.
 _ROUNDING = 2e-16
-_INVERSE_ERROR = 1e-6
+# What a sweep leaves of the residual that it met, as a rule. A lone bundle is solved to the precision of its inverse.
+_LEFT_BY_A_SWEEP, _INVERSE_ERROR = 0.25, 1e-6
 _MOST_SWEEPS = 300
 
 
@@ -99,8 +100,7 @@ def solve_component(
     step, checkpoint, mixes_from = 0, np.inf, 0
     for sweep in range(1, _MOST_SWEEPS + 1):
         met, size = _sweep(first_entry, entries, weights, places, inverses, has_diagonal, work, stride)
-        # A sweep leaves less than it met. A lone bundle is solved by it, to the precision of its inverse.
-        left = met * _INVERSE_ERROR if len(places) == 1 else met
+        left = met * (_INVERSE_ERROR if len(places) == 1 else _LEFT_BY_A_SWEEP)
         if not left > goal + max(share_of_x, _ROUNDING) * size:
             return sweep
         if sweep % _SWEEPS_A_STEP or sweep < mixes_from:
