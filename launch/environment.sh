@@ -21,7 +21,9 @@ if [ ! -e "$stamp" ]; then
         python=$(find_python) || exit 2
         "$python" -m venv "$venv" || exit 2
     fi
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$checkout[$1]" >&2 || exit 2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable "$checkout[$1]" >&2 || exit 2
+    # pip would compile bytecode on one core, and for the libraries' own tests too, which are most of their code.
+    "$venv/bin/python" -m compileall -qq -j 0 -x '/tests/' "$venv/lib" || true
     touch "$stamp"
 fi
 export PATH="$venv/bin:$PATH"

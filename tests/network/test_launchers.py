@@ -183,19 +183,42 @@ KERNELS = {
 }
 
 
-def test_the_kernel_cache_follows_every_source_and_outlives_a_full_disk(tmp_path):
+def kernel_answer(before=""):
+    """Return what the kernel gives in a new process, and whether the cache had it."""
+    report = "from p2p.outer import outer; print([outer(), len(outer.stats.cache_hits)])"
+    return json.loads(execute([sys.executable, "-B", "-c", before + report]).stdout)
+
+
+@pytest.fixture
+def small_package(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     (tmp_path / "p2p").mkdir()
     for name in ("jit.py", "kernel_cache.py", "lanes.py"):
         shutil.copy(Path(p2p.__file__).with_name(name), tmp_path / "p2p")
     write(tmp_path / "p2p" / "__init__.py", "")
     write(tmp_path / "p2p" / "outer.py", KERNELS["outer.py"])
-    report = "from p2p.outer import outer; print([outer(), len(outer.stats.cache_hits)])"
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); "
-
-    def answer(before=""):
-        return json.loads(execute([sys.executable, "-B", "-c", before + report]).stdout)
-
     write(tmp_path / "p2p" / "inner.py", KERNELS["inner.py"].format(1))
-    assert [answer(), answer()] == [[1, 0], [1, 1]]
+
+
+def test_each_cpu_has_its_own_kernel_files(small_package, tmp_path):
+    on_another = "import os; os.environ['NUMBA_CPU_NAME'] = 'generic'; "
+    assert [kernel_answer(), kernel_answer(on_another)] == [[1, 0], [1, 0]]
+    # Two files and no index: whoever writes last, neither can stand for the other.
+    assert len(list(tmp_path.glob("p2p/__pycache__/kernels/p2p.outer.outer-*"))) == 2
+    assert [kernel_answer(), kernel_answer(on_another)] == [[1, 1], [1, 1]]
+
+
+def test_a_warm_cache_in_a_read_only_install_is_used(small_package, tmp_path):
+    # Root may write anywhere, so the refusal is played.
+    read_only = "import os; os.access = lambda path, mode: 'home' in str(path); "
+    assert [kernel_answer(), kernel_answer(read_only)] == [[1, 0], [1, 1]]
     write(tmp_path / "p2p" / "inner.py", KERNELS["inner.py"].format(2))
-    assert [answer(full), answer()] == [[2, 0], [2, 0]]
+    assert [kernel_answer(read_only), kernel_answer(read_only)] == [[2, 0], [2, 1]]
+    assert list(tmp_path.glob("home/*/p2p.outer.outer-*"))
+
+
+def test_the_kernel_cache_follows_every_source_and_outlives_a_full_disk(small_package, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); "
+    assert [kernel_answer(), kernel_answer()] == [[1, 0], [1, 1]]
+    write(tmp_path / "p2p" / "inner.py", KERNELS["inner.py"].format(2))
+    assert [kernel_answer(full), kernel_answer()] == [[2, 0], [2, 0]]
