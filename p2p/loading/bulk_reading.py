@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from p2p.arrays import offsets_of
+from p2p.arrays import Array, offsets_of
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError
 from p2p.graph.bulk import buckets, chunks
@@ -20,10 +20,11 @@ from p2p.graph.matrix import REVERSED
 from p2p.graph.model import Graph, Provenance
 from p2p.graph.tables.links import check_complete, no_links
 from p2p.graph.tables.numbers import is_text
+from p2p.loading.bulk_post import Post
 from p2p.transport.world import World
 
 # What a span of a file may say because it was cut from the rest.
-_SIGNS_OF_A_BAD_CUT = ("never closes", "--encoding")
+_SIGNS_OF_A_BAD_CUT = ("--quotes", "--encoding")
 
 
 def read_in_bulk(world: World, options: GraphOptions, scratch: Scratch) -> Graph:
@@ -45,18 +46,17 @@ class _Reading:
         weighted = plan.meaning.columns.weight is not None
         splitters = self._from_root(lambda: buckets.choose_splitters(all_chunks, world.size, options))
         all_chunks = world.broadcast([replace(chunk, sample=None) for chunk in all_chunks])
-        numbers = {chunk.name: number for number, chunk in enumerate(all_chunks)}
-        own = range(world.rank, len(splitters) + 1, world.size)
-        numeric = not is_text(splitters)
+        post = Post(world, len(splitters) + 1, all_chunks, spiller.chunks)
 
         def sort_names() -> None:
             for chunk in spiller.chunks:
                 chunks.sort_names(chunk, splitters, options, scratch)
 
         world.together(sort_names)
-        sizes = self._shared(
-            lambda: {at: buckets.number_names(at, all_chunks, numeric, options, scratch) for at in own}
-        )
+        own_sizes: dict[int, buckets.Bucket] = {}
+        for turn in range(post.turns):
+            own_sizes |= self._number_names(post, turn, not is_text(splitters))
+        sizes = self._shared(lambda: own_sizes)
         firsts = offsets_of(np.array([bucket.pages for bucket in sizes]))
         if firsts[-1] > MOST_PAGES:
             raise InputError(f"the graph has {firsts[-1]:,} pages; the limit is {MOST_PAGES:,}").on_every_rank()
@@ -67,23 +67,53 @@ class _Reading:
             provenance.reading += REVERSED
 
         def number_links() -> dict[int, Provenance]:
-            linking = {numbers[chunk.name]: chunk for chunk in spiller.chunks if not chunk.piece.lists_pages}
-            return {at: chunks.number_links(chunk, at, firsts, plan, options, scratch) for at, chunk in linking.items()}
+            return {
+                at: chunks.number_links(chunk, firsts, plan, options, scratch) for at, chunk in post.linking.items()
+            }
 
-        def build_rows() -> dict[int, tuple[Provenance, buckets.Bucket]]:
-            built = {}
-            for at in own:
-                counts = buckets.build_rows(at, int(firsts[at]), sizes[at], all_chunks, weighted, options, scratch)
-                built[at] = counts, sizes[at]
-            return built
-
-        numbered, built = self._shared(number_links), self._shared(build_rows)
+        numbered, own_rows = self._shared(number_links), {}
+        for turn in range(post.turns):
+            own_rows |= self._build_rows(post, turn, firsts, sizes, weighted)
+        built = self._shared(lambda: own_rows)
         for part in [*numbered, *(counts for counts, _ in built)]:
             provenance.add(part)
-        scratch.remove(f"chunk-{world.rank}-*")
+        scratch.remove_folder(chunks.folder_of(world.rank))
         graph = buckets.graph_of([bucket for _, bucket in built], weighted, options, scratch)
         graph.provenance = provenance
         return graph.sealed() if world.is_root else graph
+
+    def _number_names(self, post: Post, turn: int, numeric: bool) -> dict[int, buckets.Bucket]:
+        """Number this turn's bucket, and tell each chunk the places of its names."""
+        scratch, sizes = self.scratch, {}
+        parts = post.to_buckets(turn, post.own, lambda chunk, wanted: chunks.names_for(chunk, wanted, numeric, scratch))
+
+        def number() -> list[Array]:
+            if (bucket := post.own_bucket(turn)) is None:
+                return []
+            sizes[bucket], places = buckets.number_names(bucket, post.chunks, parts, self.options, scratch)
+            return places
+
+        replies = post.to_chunks(turn, self.world.together(number))
+
+        def keep_places() -> None:
+            for at, chunk in post.linking.items():
+                chunks.keep_places(chunk, replies[at], scratch)
+
+        self.world.together(keep_places)
+        return sizes
+
+    def _build_rows(
+        self, post: Post, turn: int, firsts: Array, sizes: list[buckets.Bucket], weighted: bool
+    ) -> dict[int, tuple[Provenance, buckets.Bucket]]:
+        how = weighted, self.options, self.scratch
+        parts = post.to_buckets(turn, post.linking, lambda chunk, wanted: chunks.links_for(chunk, wanted, *how))
+
+        def build() -> dict[int, tuple[Provenance, buckets.Bucket]]:
+            if (at := post.own_bucket(turn)) is None:
+                return {}
+            return {at: (buckets.build_rows(at, int(firsts[at]), sizes[at], parts, *how), sizes[at])}
+
+        return self.world.together(build)
 
     def _spill(self, splits_text: bool = True) -> tuple[Shares, chunks.Spiller, list[chunks.Chunk]]:
         """Return the plan, this process's part, and on the root all chunks."""

@@ -149,3 +149,22 @@ def test_undirected_links_in_bulk():
     for at, targets in enumerate([[1, 0, 2, 1], [1, 0, 2, 1], [1, 0, 2], [1, 0, 2, 1], [1, 0, 2, 1, 2, 2]]):
         with h5py.File(f"{at}.h5") as file:
             assert file["links/targets"][:].tolist() == targets
+
+
+COUNT_OPENS = """
+import sys, p2p
+from p2p.graph.bulk import size
+size.LARGE_INPUT, opened = 0, []
+sys.addaudithook(lambda event, arguments: event == "open" and ".reading" in str(arguments[0]) and opened.append(1))
+p2p.pagerank("plain.txt", rounds=1, reference="off", out="run.h5", force=True)
+from mpi4py import MPI
+total = MPI.COMM_WORLD.reduce(len(opened))
+print(total or "", end="")
+"""
+
+
+@pytest.mark.slow
+def test_the_files_opened_grow_as_the_ranks_do():
+    np.savetxt("plain.txt", np.random.default_rng(0).integers(9000, size=(60_000, 2)), "%d")
+    few, many = (int(execute([*mpirun(ranks), sys.executable, "-c", COUNT_OPENS]).stdout) for ranks in (3, 9))
+    assert 0 < many / 9 < 1.25 * few / 3

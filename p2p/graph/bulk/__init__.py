@@ -5,5 +5,6 @@
 3. Each chunk's links are given those numbers, and are sorted into the buckets of their sources.
 4. Each bucket's links become rows of the link matrix.
 
-No file has two writers, and a process holds one chunk or one bucket at a time.
+Only the process that wrote a chunk's files reads them, and it hands each bucket its part in a message. So the
+files opened grow as the processes do, not as their square. A process holds about one chunk or one bucket at a time.
 """

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from p2p.arrays import Array, offsets_of
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError, quoted
-from p2p.graph.bulk.chunks import Chunk, as_keys, read_keys
+from p2p.graph.bulk.chunks import Chunk, NamesPart, as_keys
 from p2p.graph.bulk.plan import Unsuited
 from p2p.graph.bulk.scratch import JoinedFiles, Scratch
 from p2p.graph.matrix import resolved_rows, scale_rows, with_back_links
@@ -18,7 +18,7 @@ from p2p.graph.model import Graph, LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.page_files import labels_or_ids
 from p2p.graph.source import Source
-from p2p.graph.tables.numbers import first_true
+from p2p.graph.tables.numbers import first_true, is_text
 
 # A bucket has about this many ends of links, and a quarter as many if they are text.
 BUCKET_ENDS = 1 << 22
@@ -49,45 +49,38 @@ def choose_splitters(chunks: list[Chunk], processes: int, options: GraphOptions)
     return pc.unique(sample.take(pc.sort_indices(sample)).take(np.arange(1, count) * len(sample) // count))
 
 
-def number_names(bucket: int, chunks: list[Chunk], numeric: bool, options: GraphOptions, scratch: Scratch) -> Bucket:
-    """Write the bucket's names in order, and for each chunk the places of its own among them."""
-    spans = [scratch.read(f"{chunk.name}.name_cuts", np.int64, bucket, bucket + 2).tolist() for chunk in chunks]
-    parts = [read_keys(scratch, f"{chunk.name}.names", numeric, *span) for chunk, span in zip(chunks, spans)]
-    cuts = offsets_of(np.array([len(part) for part in parts]))
-    encoded = pc.dictionary_encode(pa.concat_arrays(parts))
+def number_names(
+    bucket: int, chunks: list[Chunk], parts: list[NamesPart], options: GraphOptions, scratch: Scratch
+) -> tuple[Bucket, list[Array]]:
+    """Write the bucket's names in order. Return, for each chunk, the places of its own among them."""
+    numeric = not is_text(parts[0].keys)
+    cuts = offsets_of(np.array([len(part.keys) for part in parts]))
+    encoded = pc.dictionary_encode(pa.concat_arrays([part.keys for part in parts]))
     order = np.argsort(encoded.dictionary.to_numpy()) if numeric else pc.sort_indices(encoded.dictionary).to_numpy()
     places = np.empty(len(order), np.int32)
     places[order] = np.arange(len(order))
-    found = places[encoded.indices.to_numpy()]
+    found = np.split(places[encoded.indices.to_numpy()], cuts[1:-1])
     ids = encoded.dictionary.take(order).cast(pa.large_string())
-    scratch.write(f"bucket-{bucket}.found", found)
-    scratch.write(f"bucket-{bucket}.found_cuts", cuts)
     names = ids
     if options.pages:
-        listed = [
-            (chunk, span, found[cuts[at] : cuts[at + 1]])
-            for at, (chunk, span) in enumerate(zip(chunks, spans))
-            if chunk.piece.lists_pages
-        ]
-        names = _labels(ids, listed, options, scratch)
+        names = _labels(ids, [each for each in zip(chunks, parts, found) if each[0].piece.lists_pages], options)
         scratch.write_names(f"bucket-{bucket}.ids", Names.of_arrow(ids))
     scratch.write_names(f"bucket-{bucket}.names", Names.of_arrow(names))
-    return Bucket(len(ids), len(Names.of_arrow(names).text), len(Names.of_arrow(ids).text))
+    return Bucket(len(ids), len(Names.of_arrow(names).text), len(Names.of_arrow(ids).text)), found
 
 
-def _labels(ids: Any, listed: list[tuple[Chunk, list[int], Array]], options: GraphOptions, scratch: Scratch) -> Any:
-    """`listed` has each chunk of the list of pages, its span in this bucket, and the places of those pages."""
+def _labels(ids: Any, listed: list[tuple[Chunk, Any, Array]], options: GraphOptions) -> Any:
+    """`listed` has each chunk of the list of pages, its part in this bucket, and the places of those pages."""
     is_listed = np.zeros(len(ids), bool)
-    for chunk, span, places in listed:
+    for chunk, part, places in listed:
         if (twice := first_true(is_listed[places] | (np.diff(places, prepend=-1) == 0))) is not None:
-            line = scratch.read(f"{chunk.name}.lines", np.int64, *span)[twice]
             source = Source(chunk.piece.path)
             source.span = None if source.head(4) == b"PAR1" else chunk.piece.span
-            raise source.error(line, f"page {quoted(ids[places[twice]].as_py())} is listed twice")
+            raise source.error(part.lines[twice], f"page {quoted(ids[places[twice]].as_py())} is listed twice")
         is_listed[places] = True
     if (missing := first_true(~is_listed)) is not None:
         raise InputError(f"{options.pages}: page {quoted(ids[missing].as_py())} of the graph is not listed")
-    labels = [scratch.read_names(f"{chunk.name}.labels", *span).to_arrow() for chunk, span, _ in listed]
+    labels = [part.labels for _, part, _ in listed]
     order = np.argsort(np.concatenate([np.empty(0, np.int32), *(places for _, _, places in listed)]))
     return labels_or_ids(pa.concat_arrays([ids[:0], *labels]).take(order), ids)
 
@@ -96,7 +89,7 @@ def build_rows(
     number: int,
     first: int,
     bucket: Bucket,
-    chunks: list[Chunk],
+    parts: list[dict[str, Array]],
     weighted: bool,
     options: GraphOptions,
     scratch: Scratch,
@@ -104,20 +97,16 @@ def build_rows(
     """Write the rows of the bucket whose first page is `first`, and enter their size in `bucket`."""
     provenance = Provenance()
 
-    def gathered(kind: str, **dtypes: Any) -> list[Array]:
-        names = [f"{chunk.name}.{kind}" for chunk in chunks if not chunk.piece.lists_pages]
-        spans = [scratch.read(f"{name}.cuts", np.int64, number, number + 2).tolist() for name in names]
-        return [
-            np.concatenate([scratch.read(f"{name}.{part}", dtype, *span) for name, span in zip(names, spans)])
-            for part, dtype in dtypes.items()
-        ]
+    def gathered(column: str) -> Array:
+        """The parts let go of it, to spare memory."""
+        return np.concatenate([part.pop(column) for part in parts])
 
-    sources, targets = gathered("links", sources=np.int32, targets=np.int32)
+    sources, targets = gathered("links.sources"), gathered("links.targets")
     links = LinkList(Names.of_strings([]), np.subtract(sources, first, out=sources), targets)
-    links.weights = gathered("links", weights=np.float64)[0] if weighted else None
+    links.weights = gathered("links.weights") if weighted else None
     rows = resolved_rows(links, bucket.pages, first, options, provenance)
     if options.dangling == "back":
-        sources, targets = gathered("back", sources=np.int32, targets=np.int32)
+        sources, targets = gathered("back.sources"), gathered("back.targets")
         is_wanted = (np.diff(rows[0]) == 0)[sources - first] & (sources != targets)
         rows = with_back_links(links, rows, sources[is_wanted] - first, targets[is_wanted], provenance)
     offsets, targets, weights = rows

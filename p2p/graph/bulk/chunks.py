@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +37,18 @@ class Chunk:
     is_numeric: bool  # they are whole numbers, however spelled
     is_respelled: bool  # and some were spelled as floats
     sample: Any = field(repr=False, default=None)
+
+
+class NamesPart(NamedTuple):
+    """A chunk's names in one bucket. Of a list of pages, also their labels and lines."""
+
+    keys: Any
+    labels: Any = None
+    lines: Array | None = None
+
+
+def folder_of(process: int) -> str:
+    return f"chunks-{process}"
 
 
 class _NotPlain(Exception):
@@ -128,7 +140,9 @@ class Spiller:
             self.scratch.write(f"{name}.lines", lines)
 
     def _add(self, piece: Piece, names: Any, rows: int, sample: Any) -> str:
-        chunk = Chunk(f"chunk-{self.process}-{len(self.chunks)}", piece, rows, is_text(names), True, False, sample)
+        chunk = Chunk(
+            f"{folder_of(self.process)}/chunk-{len(self.chunks)}", piece, rows, is_text(names), True, False, sample
+        )
         if chunk.is_text:
             plain = as_ids(Source(piece.path, self.options), names)
             chunk.is_numeric = whole_numbers(plain) is not None
@@ -154,10 +168,8 @@ def write_keys(scratch: Scratch, name: str, keys: Any) -> None:
         scratch.write(name, keys.to_numpy())
 
 
-def read_keys(scratch: Scratch, name: str, numeric: bool, start: int = 0, stop: int | None = None) -> Any:
-    if numeric:
-        return pa.array(scratch.read(name, np.int64, start, stop))
-    return scratch.read_names(name, start, stop).to_arrow()
+def read_keys(scratch: Scratch, name: str, numeric: bool) -> Any:
+    return pa.array(scratch.read(name, np.int64)) if numeric else scratch.read_names(name).to_arrow()
 
 
 def sort_names(chunk: Chunk, splitters: Any, options: GraphOptions, scratch: Scratch) -> None:
@@ -177,20 +189,50 @@ def sort_names(chunk: Chunk, splitters: Any, options: GraphOptions, scratch: Scr
         scratch.write(f"{name}.lines", scratch.read(f"{name}.lines", np.int64)[order])
     else:
         scratch.write(f"{name}.order", order)
+        scratch.write(f"{name}.places")
 
 
-def number_links(
-    chunk: Chunk, number: int, firsts: Array, plan: Shares, options: GraphOptions, scratch: Scratch
-) -> Provenance:
-    """`number` is the chunk's among all, and `firsts` has each bucket's first page. Return what became of its links."""
-    name, provenance, buckets = chunk.name, Provenance(), len(firsts) - 1
-    found = []
-    for bucket in range(buckets):
-        start, stop = scratch.read(f"bucket-{bucket}.found_cuts", np.int64, number, number + 2)
-        found.append(scratch.read(f"bucket-{bucket}.found", np.int32, start, stop) + np.int32(firsts[bucket]))
+def names_for(chunk: Chunk, buckets: list[int], numeric: bool, scratch: Scratch) -> list[NamesPart]:
+    name, spans = chunk.name, scratch.spans_in(f"{chunk.name}.name_cuts", buckets)
+    if numeric:
+        keys = list(map(pa.array, scratch.read_spans(f"{name}.names", np.int64, spans)))
+    else:
+        keys = [names.to_arrow() for names in scratch.read_spans_of_names(f"{name}.names", spans)]
+    if not chunk.piece.lists_pages:
+        return list(map(NamesPart, keys))
+    labels = [names.to_arrow() for names in scratch.read_spans_of_names(f"{name}.labels", spans)]
+    return list(map(NamesPart, keys, labels, scratch.read_spans(f"{name}.lines", np.int64, spans)))
+
+
+def keep_places(chunk: Chunk, places: dict[int, Array], scratch: Scratch) -> None:
+    """`places` has, by bucket, where the chunk's names are among all of that bucket."""
+    spans = scratch.spans_in(f"{chunk.name}.name_cuts", list(places))
+    scratch.write_at(f"{chunk.name}.places", {start: part for (start, _), part in zip(spans, places.values())})
+
+
+def links_for(
+    chunk: Chunk, buckets: list[int], weighted: bool, options: GraphOptions, scratch: Scratch
+) -> list[dict[str, Array]]:
+    """Return, for each bucket, the columns of the links that start in it."""
+    kinds: dict[str, dict[str, Any]] = {"links": {"sources": np.int32, "targets": np.int32}}
+    kinds |= {"back": dict(kinds["links"])} if options.dangling == "back" else {}
+    kinds["links"] |= {"weights": np.float64} if weighted else {}
+    columns = {}
+    for kind, dtypes in kinds.items():
+        spans = scratch.spans_in(f"{chunk.name}.{kind}.cuts", buckets)
+        for part, dtype in dtypes.items():
+            columns[f"{kind}.{part}"] = scratch.read_spans(f"{chunk.name}.{kind}.{part}", dtype, spans)
+    return [dict(zip(columns, parts)) for parts in zip(*columns.values())]
+
+
+def number_links(chunk: Chunk, firsts: Array, plan: Shares, options: GraphOptions, scratch: Scratch) -> Provenance:
+    """`firsts` has each bucket's first page. Return what became of the chunk's links."""
+    name, provenance = chunk.name, Provenance()
+    found = scratch.take(f"{name}.places", np.int32)
+    found += np.repeat(firsts[:-1].astype(np.int32), np.diff(scratch.read(f"{name}.name_cuts", np.int64)))
     order = scratch.take(f"{name}.order", np.int32)
     pages = np.empty(len(order), np.int32)
-    pages[order] = np.concatenate(found)
+    pages[order] = found
     sources, targets = np.split(pages[scratch.take(f"{name}.codes", np.int32)], 2)
     links = LinkList(Names.of_strings([]), sources, targets)
     if plan.meaning.columns.weight is not None:
@@ -203,7 +245,7 @@ def number_links(
     _write_by_bucket(scratch, f"{name}.links", links.sources, links.targets, links.weights, firsts)
     if options.dangling == "back":
         _write_by_bucket(scratch, f"{name}.back", links.targets, links.sources, None, firsts)
-    scratch.remove(f"{name}.names*")
+    scratch.remove(f"{name}.names", f"{name}.names.text", f"{name}.names.offsets")
     return provenance
 
 
