@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import shlex
 import signal
 import subprocess
@@ -14,15 +15,21 @@ from pathlib import Path
 import msgspec
 
 from p2p import user_code
+from p2p.config.loading import input_files
 from p2p.errors import InputError, RanksFailed, traceback_text
 from p2p.library.task import Outcome, Task
 from p2p.observer.signals import REQUESTS, listening
 from p2p.startup import quick_start
 from p2p.transport.launcher import mpi_world, start_ranks
 
+_OWN_DESCRIPTOR = r"/dev/(stdin$|fd/)|/proc/self/"
+
 
 def on_new_ranks(task: Task) -> Outcome:
     config = task.config
+    for path in input_files(config):
+        if path and re.match(_OWN_DESCRIPTOR, path):
+            raise InputError(f"{path}: new ranks cannot read this process's pipe; save it to a file, or use --simulate")
     with tempfile.TemporaryDirectory(
         prefix=".p2p-", dir=_shared_folder(config.out), ignore_cleanup_errors=True
     ) as name:
@@ -33,6 +40,7 @@ def on_new_ranks(task: Task) -> Outcome:
         # Only this user can write to the folder, so its pickles are our own.
         try:
             (folder / "task").write_bytes(pickle.dumps(sys.path) + pickle.dumps(task.for_another_process()))
+            (folder / "requests").touch()
         except OSError as error:
             raise InputError(f"{folder.parent}: cannot write: {error.strerror}") from None
         arguments = ["-P", "-c", f"from {__name__} import serve; serve()", name]
@@ -40,7 +48,7 @@ def on_new_ranks(task: Task) -> Outcome:
             mpirun = start_ranks(config.ranks or 1, arguments, config.survive or bool(config.faults.kill))
             try:
                 while mpirun.poll() is None:
-                    REQUESTS.write_folder(folder)
+                    REQUESTS.pass_on(folder / "requests")
                     with suppress(subprocess.TimeoutExpired):
                         mpirun.wait(0.02)
             finally:
@@ -64,7 +72,8 @@ def _shared_folder(out: str | None) -> Path | None:
 
 def serve() -> None:
     """The program of each rank. One of them leaves the summary, or the error, in the folder."""
-    folder = REQUESTS.folder = Path(sys.argv[1])
+    folder = Path(sys.argv[1])
+    REQUESTS.file = folder / "requests"
 
     def leave(outcome: object) -> int:
         if isinstance(outcome, BaseException) and not isinstance(outcome, InputError | RanksFailed):

@@ -60,7 +60,7 @@ class Poller:
         """Return whether to checkpoint, any reason to stop, and whether any process wants to meet."""
         now, rounds = monotonic(), round - self.last_round
         if self.is_root:
-            REQUESTS.read_folder()
+            REQUESTS.read_file()
         checkpoint = REQUESTS.checkpoint or (self.is_root and now - self.last_checkpoint >= self.period)
         stop = 2 if REQUESTS.stop else int(self.is_root and now >= self.deadline)
         stride = min(_MOST_GROWTH * rounds, rounds * self.interval / max(now - self.last_poll, 1e-9))

@@ -11,14 +11,16 @@ from typing import Any
 
 # Seconds, after a second request to stop.
 _PATIENCE = 2.0
+_CHECKPOINT, _STOP = b"c", b"s"
 
 
 class Requests:
-    """Set by signals, or by files in `folder`, where the process that started the ranks puts them."""
+    """Set by signals, or through `file` by the process that started the ranks."""
 
     def __init__(self) -> None:
         self.checkpoint = self.stop = False
-        self.folder: Path | None = None
+        self.file: Path | None = None
+        self._read = 0
 
     def notice(self, number: int, frame: Any) -> None:
         if number == signal.SIGUSR1:
@@ -28,18 +30,22 @@ class Requests:
         else:
             self.stop = True
 
-    def write_folder(self, folder: Path) -> None:
-        if self.checkpoint:
-            self.checkpoint = False
-            (folder / "checkpoint").touch()
-        if self.stop:
-            (folder / "stop").touch()
+    def pass_on(self, file: Path) -> None:
+        """Add a letter for each request."""
+        checkpoint, self.checkpoint = self.checkpoint, False
+        if checkpoint or self.stop:
+            with open(file, "ab") as letters:
+                letters.write(_CHECKPOINT * checkpoint + _STOP * self.stop)
 
-    def read_folder(self) -> None:
-        for name in ("checkpoint", "stop") if self.folder else ():
-            if (request := Path(str(self.folder), name)).exists():
-                request.unlink()
-                setattr(self, name, True)
+    def read_file(self) -> None:
+        """NFS remembers for a minute that a file was missing, but asks anew for its content when it is opened."""
+        if self.file:
+            with open(self.file, "rb") as letters:
+                letters.seek(self._read)
+                new = letters.read()
+            self._read += len(new)
+            self.checkpoint |= _CHECKPOINT in new
+            self.stop |= _STOP in new
 
 
 REQUESTS = Requests()
@@ -67,7 +73,7 @@ def listening(*signals: signal.Signals) -> Iterator[None]:
 
 
 def _end_if_stuck(heard: socket.socket) -> None:
-    """Python handles no signal while a kernel runs, and one round can be asked to last for days."""
+    """Python handles no signal while a kernel runs, and one round can be asked to last for minutes."""
     stops = 0
     with heard, suppress(TimeoutError):
         while numbers := heard.recv(64):

@@ -131,7 +131,7 @@ def test_a_restarted_slurm_job_resumes_only_its_own_run(tmp_path, command):
     assert summary_of(done)["rounds"] == 300 and "resuming from round" in done.stderr
 
 
-def test_a_round_that_lasts_for_days_ends_at_the_second_signal(tmp_path):
+def test_a_round_that_lasts_for_minutes_ends_at_the_second_signal(tmp_path):
     p2p.pagerank("six-page", protocol="gossip", wake="one", rounds=1)
     program = """
 import p2p, p2p.rounds.rounds as rounds
@@ -139,7 +139,7 @@ def advance(self, real=rounds.Rounds.advance):
     print(flush=True)
     real(self)
 rounds.Rounds.advance = advance
-p2p.pagerank("six-page", protocol="gossip", wake="one", window=10**12, rounds=2)
+p2p.pagerank("six-page", protocol="gossip", wake="one", window=10**9, rounds=2)
 """
     process = start([sys.executable, "-c", program])
     process.stdout.readline()
@@ -222,3 +222,39 @@ def test_the_kernel_cache_follows_every_source_and_outlives_a_full_disk(small_pa
     assert [kernel_answer(), kernel_answer()] == [[1, 0], [1, 1]]
     write(tmp_path / "p2p" / "inner.py", KERNELS["inner.py"].format(2))
     assert [kernel_answer(full), kernel_answer()] == [[2, 0], [2, 0]]
+
+
+def test_new_ranks_keep_the_users_pmix_settings_and_lose_the_launchers(tmp_path, monkeypatch):
+    found = script(tmp_path / "mpirun", "env > seen")
+    monkeypatch.setattr(launcher, "mpirun_command", lambda *_: [str(found)])
+    monkeypatch.setenv("PMIX_MCA_gds", "hash")
+    monkeypatch.setenv("PMIX_SERVER_URI4", "outer")
+    launcher.start_ranks(2, []).wait()
+    seen = Path("seen").read_text()
+    assert "PMIX_MCA_gds=hash" in seen and "PMIX_SERVER_URI4" not in seen
+
+
+def test_under_grid_engine_ranks_may_use_the_network(monkeypatch):
+    monkeypatch.setattr(launcher, "mpi_library", lambda: ("Open MPI", (5, 0, 8), ""))
+    monkeypatch.setattr(launcher, "find_mpirun", lambda: "mpirun")
+    monkeypatch.setenv("PE_HOSTFILE", "hosts")
+    assert "btl" not in launcher.mpirun_command(2)
+
+
+def test_the_callers_own_mpi_still_starts_after_new_ranks():
+    program = "import p2p; p2p.pagerank('six-page', ranks=2); from mpi4py import MPI; print(MPI.Is_initialized())"
+    assert execute([sys.executable, "-c", program]).stdout.strip() == "True"
+
+
+def test_a_request_to_the_ranks_needs_no_new_file(tmp_path):
+    """NFS would go on saying, for a minute, that a new file is missing."""
+    from p2p.observer.signals import Requests
+
+    outside, inside = Requests(), Requests()
+    inside.file = Path(write(tmp_path / "requests", ""))
+    for asked in [(False, False), (True, False), (False, False), (True, True)]:
+        outside.checkpoint, outside.stop = asked
+        outside.pass_on(inside.file)
+        inside.read_file()
+        assert (inside.checkpoint, inside.stop) == asked and os.listdir(tmp_path) == ["requests"]
+        inside.checkpoint = False
