@@ -7,9 +7,19 @@ from p2p.analysis.grid import Point
 from p2p.analysis.manifest import Entry
 from p2p.config.schema import CUT_SHORT
 
+# Programs may read columns by position. So these come first, as each row brings them, and all others after them.
+_FIRST_COLUMNS = """
+    protocol problem servers transport schedule pages links rounds converged stopped tolerance error_bound error spread
+    agreed_value initial_mean mean_distance predicted_value cycles plain_sweeps attempted duplicated dropped in_flight
+    sent delivered messages bytes dropped_bytes recovery_bytes reliable_bytes collective_bytes collectives
+    measurement_bytes load_imbalance links_cut solve_seconds load_seconds checkpoints checkpoint_seconds out delta
+    groups single_groups negative_entries a_priori_bound pearson spearman slope split_groups bytes_per_server
+    messages_per_server busiest_server_bytes estimated_lan_seconds estimated_wan_seconds failure
+""".split()  # noqa: SIM905
+
 
 def outcomes_of(summary: dict[str, Any]) -> dict[str, Any]:
-    """Return the single values of a summary, with wire bytes first and each rank's share worked out."""
+    """Return the single values of a summary, with each rank's share worked out."""
     servers = summary["servers"]
     row = {"wire_bytes": summary["wire_bytes"], "wire_bytes_per_server": summary["wire_bytes"] / servers}
     row["busiest_wire_bytes"] = summary.get("busiest_wire_bytes")
@@ -33,7 +43,9 @@ def row_of(point: Point, entry: Entry, summary: dict[str, Any]) -> dict[str, Any
 
 
 def columns_of(entries: list[Entry], rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
-    names = ["part", *(key for entry in entries for key in entry.swept), *(key for row in rows for key in row)]
+    names = ["part", *(key for entry in entries for key in entry.swept), "seed", "status"]
+    names += [key for row in rows for key in _FIRST_COLUMNS if key in row]
+    names += [key for row in rows for key in row]
     return {name: _column([row.get(name) for row in rows]) for name in dict.fromkeys(names)}
 
 
