@@ -9,6 +9,9 @@ import traceback
 from collections.abc import Iterable
 from types import ModuleType, TracebackType
 
+# In a note, of a setting. A call from Python, which prints no notes, warns of these.
+IGNORED = "was ignored, as it does not apply to"
+
 
 class InputError(ValueError):
     """Bad input, config or launch. The command prints the message and exits with status 2.

@@ -14,7 +14,7 @@ _TOPICS = {
     "aggregate": "delta epsilon refine global_step",
     "the link matrix": "dangling self_loops duplicates undirected unweighted transpose component",
     "if a file is not read as you meant": "format header source_column target_column weight_column kind_column keep "
-    "nofollow names sheet variable encoding delimiter decimal",
+    "nofollow names sheet variable encoding delimiter decimal quotes",
 }
 TOPICS = {title: keys.split() for title, keys in _TOPICS.items()}
 

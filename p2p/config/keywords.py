@@ -19,6 +19,7 @@ class GraphKeywords(_Output, total=False):
     encoding: str | None
     delimiter: Literal["auto", "tab", "comma", "semicolon", "pipe", "space"]
     decimal: Literal["auto", "point", "comma"]
+    quotes: Literal["auto", "csv", "text"]
     names: Literal["auto", "text"]
     format: Format
     header: Literal["auto", "yes", "no"]

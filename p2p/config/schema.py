@@ -42,6 +42,9 @@ class Reading(Struct, frozen=True, kw_only=True):
         Literal["auto", "tab", "comma", "semicolon", "pipe", "space"], _help("what separates columns")
     ] = "auto"
     decimal: Annotated[Literal["auto", "point", "comma"], _help("the decimal mark")] = "auto"
+    quotes: Annotated[
+        Literal["auto", "csv", "text"], _help("csv: double quotes enclose fields; text: they are part of names")
+    ] = "auto"
     names: Annotated[
         Literal["auto", "text"], _help("text: every name is a page as written, even NA, #tag or 1e+05")
     ] = "auto"
@@ -109,7 +112,7 @@ class Config(GraphOptions, frozen=True, kw_only=True):
         Annotated[float, Meta(ge=1e-9, le=1)] | Literal["one", "group"],
         _help("gossip: each page's chance to wake in a step, or one; two-state: also group"),
     ] = 0.2
-    window: Annotated[Count, _help("steps a round, for one-page gossip and random patterns")] = 1
+    window: Annotated[int, Meta(ge=1, le=10**9), _help("steps a round, for one-page gossip and random patterns")] = 1
     pattern: Annotated[str, _help("consensus: static, broadcast, pairwise or a file")] = "static"
     pattern_order: Annotated[
         Literal["random", "cycle"] | None, _help("consensus: how link sets follow (default: random; one-peer cycles)")

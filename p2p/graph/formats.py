@@ -5,7 +5,7 @@ import re
 
 from p2p.config.loading import marked_encoding
 from p2p.config.schema import GraphOptions
-from p2p.errors import InputError
+from p2p.errors import IGNORED, InputError
 from p2p.graph.source import Source
 
 TABLE_FORMATS = ("edges", "matrix", "parquet", "xlsx", "jsonl")
@@ -62,6 +62,9 @@ _SUITS = {
     "variable": ("mat",),
     "sheet": ("xlsx",),
 }
+# Those that only say where in a file the graph is, and values that ask for what is done anyway.
+_ONLY_FINDING = ("header", "variable", "sheet", "format")
+_AS_USUAL = {"source_column": ("1", "source"), "target_column": ("2", "target"), "weight_column": ("3", "weight")}
 
 
 def detect_format(source: Source) -> str:
@@ -95,6 +98,10 @@ def unsuited_settings(options: GraphOptions, kind: str) -> list[str]:
     ]
 
 
-def refuse_settings(keys: list[str], what: str) -> None:
-    if keys:
-        raise InputError(f"{keys[0]}: does not apply to {what}; leave it out")
+def set_aside(options: GraphOptions, keys: list[str], what: str, notes: list[str], has_more: bool = True) -> None:
+    """Note settings that cannot apply. Refuse one that picks links or columns, if the input `has_more` of those."""
+    for key in keys:
+        if has_more and key not in _ONLY_FINDING and str(getattr(options, key)).lower() not in _AS_USUAL.get(key, ()):
+            raise InputError(f"{key}: does not apply to {what}; leave it out")
+        if (note := f"{key}: {IGNORED} {what}") not in notes:
+            notes.append(note)

@@ -11,7 +11,7 @@ from p2p.arrays import Array
 from p2p.config.loading import GENERATORS, names_file
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError, quoted, suggest
-from p2p.graph.formats import refuse_settings, unsuited_settings
+from p2p.graph.formats import set_aside, unsuited_settings
 from p2p.graph.matrix import build_graph
 from p2p.graph.model import Graph, LinkList, Provenance
 from p2p.graph.names import Names
@@ -56,7 +56,8 @@ def read_or_generate(options: GraphOptions, provenance: Provenance) -> LinkList:
     if not names_file("graph", options.graph):
         from p2p.graph.generators import generate
 
-        refuse_settings(unsuited_settings(options, "generated"), f"{options.graph}, a generated graph")
+        unsuited = unsuited_settings(options, "generated")
+        set_aside(options, unsuited, f"{options.graph}, a generated graph", provenance.notes, has_more=False)
         provenance.format = "generated"
         return generate(options.graph, options.seed if options.graph_seed is None else options.graph_seed)
     name = os.path.basename(options.graph)

@@ -15,9 +15,9 @@ from p2p.graph.names import Names
 from p2p.graph.parts import files_of
 from p2p.graph.tables.headings import ID_NAMES, KEY_NAMES, LABEL_NAMES, heading
 from p2p.graph.tables.numbering import id_order, note_lookalikes
-from p2p.graph.tables.numbers import as_ids, first_true, parse_numbers, whole_numbers
+from p2p.graph.tables.numbers import as_ids, check_amounts, first_true, parse_numbers, whole_numbers
 from p2p.graph.tables.opening import parts_of
-from p2p.graph.tables.pages import PageTable, open_about_pages, text_column
+from p2p.graph.tables.pages import PageTable, bare_numbers, is_export, open_about_pages, text_column
 from p2p.graph.tables.table import Table
 from p2p.graph.tables.text import TextTable
 from p2p.graph.urls import number_in_order
@@ -126,6 +126,10 @@ def read_distribution(path: str, graph: Graph, reading: Reading, what: str) -> A
 
 def weights_in(table: Table, graph: Graph, what: str) -> Array:
     """In a mere list of pages, all weigh the same."""
+    if (numbers := bare_numbers(table, graph, what, may_list_pages=True)) is not None:
+        if numbers.shape[1] > 1:
+            raise table.source.error(None, f"has several numbers for each page; expected one {what}")
+        return check_amounts(table.source, numbers[:, 0], np.resize(table.rows().lines, len(numbers)), what)
     page_table = PageTable.match(table, graph)
     if page_table.is_list:
         table.source.note(f"it lists {len(page_table.pages):,} pages, so each has the same {what}")
@@ -153,17 +157,24 @@ def read_target_file(path: str, graph: Graph, reading: Reading, columns: int) ->
 
 def values_in(table: Table, graph: Graph) -> Array:
     """Return a row of finite values for every agent."""
+    numbers = bare_numbers(table, graph, "initial value", may_list_pages=False)
+    if numbers is not None:
+        return _finite(table, graph, numbers, np.arange(len(numbers)), np.resize(table.rows().lines, len(numbers)))
     page_table = PageTable.match(table, graph)
     page_table.require_all(graph, "agent")
-    labels = {table.find([name]) for name in KEY_NAMES}
+    labels = {table.find([name]) for name in [*KEY_NAMES, *(["server", "rank"] if is_export(table) else [])]}
     columns = [at for at in page_table.other_columns if at not in labels and not table.holds_remarks(at)]
     if not columns:
         raise table.source.error(None, "has no column of values")
     numbers = np.column_stack([page_table.numbers(column, "initial value") for column in columns])
+    return _finite(table, graph, numbers, page_table.pages, page_table.lines)
+
+
+def _finite(table: Table, graph: Graph, numbers: Array, pages: Array, lines: Array) -> Array:
     if (bad := first_true(~(np.abs(numbers) < 1e150).all(axis=1))) is not None:
-        agent = quoted(graph.names[page_table.pages[bad]])
-        raise table.source.error(page_table.lines[bad], f"the value of agent {agent} is not finite, or is past 1e150")
-    return numbers[np.argsort(page_table.pages)]
+        agent = quoted(graph.names[pages[bad]])
+        raise table.source.error(lines[bad], f"the value of agent {agent} is not finite, or is past 1e150")
+    return numbers[np.argsort(pages)]
 
 
 def read_groups(path: str, graph: Graph, reading: Reading, of_all: bool = True) -> Array:

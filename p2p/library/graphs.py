@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError
-from p2p.graph.formats import refuse_settings, unsuited_settings
+from p2p.graph.formats import set_aside, unsuited_settings
 from p2p.graph.model import ORIENTATION, LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.readers.attributed import (
@@ -41,8 +41,8 @@ def convert(graph: Any, options: GraphOptions) -> tuple[LinkList, Nodes]:
     unsuited = unsuited_settings(options, like)
     if options.format not in (("auto", "edges", "matrix") if reader is _of_table else ("auto",)):
         unsuited.append("format")
-    refuse_settings(unsuited, f"a {type(graph).__name__}")
     provenance = Provenance()
+    set_aside(options, unsuited, f"a {type(graph).__name__}", provenance.notes)
     try:
         links, nodes = reader(graph, Source("graph", options, provenance.notes), options, provenance)
     except InputError:

@@ -3,6 +3,7 @@
 import io
 import os
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
@@ -34,6 +35,7 @@ class Result:
         trajectory: the run file's folder of that name, as a dict of arrays. So are `traffic`, `servers`, `faults`,
             `aggregate` and `graph`.
         reference: the central solve, if there was one.
+        ids: each page's id in the input, where that is not its name.
 
     Example:
         >>> result = p2p.pagerank("six-page", simulate=2)
@@ -55,6 +57,7 @@ class Result:
     graph: dict[str, Array] = field(default_factory=dict)
     reference: Array | None = None
     _nodes: Nodes = field(default_factory=Nodes)
+    ids: Array | None = None
 
     @property
     def error_bound(self) -> float | None:
@@ -72,12 +75,17 @@ class Result:
         return self.summary["converged"]
 
     def as_dict(self) -> dict[str, Any]:
-        """Return the values by name."""
-        return dict(zip(self.names.tolist(), self.values.tolist()))
+        """Return the values by name. Pages that share a name have their id added to it, as in `Home (7)`."""
+        return dict(zip(self._distinct_names(), self.values.tolist()))
+
+    def _distinct_names(self) -> list[str]:
+        names = self.names.tolist()
+        uses, ids = Counter(names), range(len(names)) if self.ids is None else self.ids
+        return [name if uses[name] == 1 else f"{name} ({id_})" for name, id_ in zip(names, ids)]
 
     def by_node(self) -> dict[Any, Any]:
         """Return the values by the caller's own nodes, for a graph that was in memory. Else they are by name."""
-        return dict(zip(map(self._nodes.of, self.names.tolist()), self.values.tolist()))
+        return dict(zip(map(self._nodes.of, self._distinct_names()), self.values.tolist()))
 
     def to_frame(self, table: FrameName = "scores", backend: Backend = "pandas") -> Any:
         """Return a data frame: a row for each page, for each sample, or for each pair of servers that talked."""

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from p2p.config.keywords import GraphKeywords, PathLike, ResumeKeywords, RunKeywords, SolveKeywords
 from p2p.config.loading import input_files
-from p2p.errors import InputError, users_frames
+from p2p.errors import IGNORED, InputError, users_frames
 from p2p.library.execution import ending_together, execute, launched_world
 from p2p.library.new_task import new_task
 from p2p.library.results import Result, load, result_in
@@ -139,6 +139,9 @@ def result_of(task: Task) -> Result:
     if ":" in task.config.protocol and (unread := result.summary["unread_parameters"]):
         # A call prints no summary.
         warnings.warn(f"parameters: the protocol never read {', '.join(map(repr, unread))}", stacklevel=4)
+    for note in result.summary["notes"]:
+        if IGNORED in note:
+            warnings.warn(note, stacklevel=4)
     if result.summary["stopped"] == "interrupted":
         # The run is saved. A script must still stop, and not go on to its next one.
         raise KeyboardInterrupt

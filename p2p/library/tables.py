@@ -44,5 +44,8 @@ def export(path: str | os.PathLike[str], out: str | os.PathLike[str], force: boo
     for at in range(values.shape[1]):
         columns["value" if values.shape[1] == 1 else f"value_{at + 1}"] = values[order, at]
     columns["server"] = result.page_servers[order]
-    write_csv(out, columns | ({"rank": np.arange(1, len(order) + 1)} if ranked else {}))
+    columns |= {"rank": np.arange(1, len(order) + 1)} if ranked else {}
+    if result.ids is not None and len(set(result.names)) < len(result.names):
+        columns["id"] = result.ids[order]
+    write_csv(out, columns)
     return result.summary

@@ -96,6 +96,7 @@ def read_run(source: str | IO[bytes]) -> State:
     with reading(source, "run") as file:
         run = {
             "names": read_array(file["pages/name"]),
+            "ids": read_array(file["pages/id"]) if "id" in file["pages"] else None,
             "values": file[VALUES][()],
             "page_servers": file["pages/server"][()],
             "reference": file["result/reference"][()] if "reference" in file["result"] else None,

@@ -60,7 +60,9 @@ def first_command():
         shutil.rmtree("clone", ignore_errors=True)
         subprocess.run(["git", "clone", "--quiet", CHECKOUT, "clone"], check=True)
         subprocess.run(["git", "-C", "clone", "checkout", "--quiet", commit], check=True)
-        return seconds_of_command(["env", "-C", "clone", "launch/local", "configs/gossip.toml"])
+        return seconds_of_command(
+            ["env", "-u", "PYTHONPATH", "-u", "P2P_VENV", "-C", "clone", "launch/local", "configs/gossip.toml"]
+        )
 
     seconds = medians({commit: partial(on_a_fresh_clone, commit) for commit in ("HEAD", RELEASE)}, 1)
     show("now (s)", f"{RELEASE} (s)", "share")

@@ -177,7 +177,10 @@ def test_graph_objects():
     graph.edges["a", "b"]["clicks"] = 3
     assert p2p.pagerank(graph, weight_column="clicks").values == near(WEIGHTED)
     assert p2p.pagerank(igraph.Graph.from_networkx(graph), weight_column="clicks").values == near(WEIGHTED)
-    for setting in ({"source_column": "a"}, {"format": "mtx"}, {"header": "yes"}, {"weight_column": "absent"}):
+    for setting in ({"format": "mtx"}, {"header": "yes"}):
+        with pytest.warns(UserWarning, match=f"{next(iter(setting))}: was ignored"):
+            assert p2p.pagerank(graph, **setting).values == near(PLAIN)
+    for setting in ({"source_column": "a"}, {"weight_column": "absent"}):
         with pytest.raises(p2p.InputError, match=next(iter(setting)).replace("_", ".")):
             p2p.pagerank(graph, **setting)
     with pytest.raises(p2p.InputError, match="weight_column: does not apply"):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from p2p.config.loading import marked_encoding
 from p2p.config.schema import GraphOptions
 from p2p.graph.bulk.size import unpacked_size
-from p2p.graph.formats import detect_format, refuse_settings, unsuited_settings
+from p2p.graph.formats import detect_format, set_aside, unsuited_settings
 from p2p.graph.model import Graph, LinkList, Provenance
 from p2p.graph.names import Names
 from p2p.graph.page_files import open_page_list
@@ -18,6 +18,7 @@ from p2p.graph.parts import files_of
 from p2p.graph.readers import format_of
 from p2p.graph.readers.edges import has_attributes, open_links
 from p2p.graph.source import LONGEST_LINE, Source
+from p2p.graph.tables.doubts import refuse_links_in_columns
 from p2p.graph.tables.links import Meaning, decide
 from p2p.graph.tables.matrix import is_matrix
 from p2p.graph.tables.table import Table
@@ -58,7 +59,7 @@ def open_link_table(options: GraphOptions, provenance: Provenance) -> Table:
     first, *more_files = files_of(str(options.graph))
     source = Source(first, options, provenance.notes)
     kind = provenance.format = format_of(source, options)
-    refuse_settings(unsuited_settings(options, kind), f"{options.graph}, whose format is {kind}")
+    set_aside(options, unsuited_settings(options, kind), f"{options.graph}, whose format is {kind}", provenance.notes)
     if kind not in ("edges", "parquet") or (kind == "edges" and has_attributes(source)):
         raise Unsuited("it is not a plain list of links")
     return open_links(source, more_files, kind, options)
@@ -77,6 +78,7 @@ def make_plan(options: GraphOptions, processes: int, splits_text: bool) -> Share
     if options.component != "all":
         raise Unsuited("--component needs all links at once")
     table = open_link_table(options, provenance)
+    refuse_links_in_columns(table, options)
     if is_matrix(table, options):
         raise Unsuited("it is a matrix")
     meaning = decide(table, options, provenance)

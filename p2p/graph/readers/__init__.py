@@ -3,7 +3,7 @@
 import importlib
 
 from p2p.config.schema import GraphOptions
-from p2p.graph.formats import TABLE_FORMATS, detect_format, refuse_settings, unsuited_settings
+from p2p.graph.formats import TABLE_FORMATS, detect_format, set_aside, unsuited_settings
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.parts import files_of
 from p2p.graph.source import Source
@@ -39,7 +39,7 @@ def read_links(path: str, options: GraphOptions, provenance: Provenance) -> Link
     first, *more_files = files_of(path)
     source = Source(first, options, provenance.notes)
     name = provenance.format = format_of(source, options)
-    refuse_settings(unsuited_settings(options, name), f"{path}, whose format is {name}")
+    set_aside(options, unsuited_settings(options, name), f"{path}, whose format is {name}", provenance.notes)
     if more_files and name not in ("edges", "parquet", "jsonl"):
         raise source.error(None, f"its format is {name}, but several files must be lists of links; name one file")
     if name in TABLE_FORMATS:

@@ -9,6 +9,7 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.source import Source
+from p2p.graph.tables.doubts import refuse_links_in_columns
 from p2p.graph.tables.headings import SOURCE_NAMES, TARGET_NAMES, heading
 from p2p.graph.tables.links import read_table
 from p2p.graph.tables.opening import open_table, sheet_as_text
@@ -17,6 +18,10 @@ from p2p.graph.tables.text import head_of
 
 # Python's own spelling of a dict, at the end of a line.
 _ATTRIBUTES = rb"(?m)(?<=[\s,;|])\{('[^\n]*)?\}[ \t]*$"
+_ITEM = rb"""(?:[\w.+-]+|'[^'"\\]*'|"[^"\\]*")"""
+_TUPLE = rb"\[?[(\[]%s(?:, ?%s){1,2}[)\]]\]?,?\s*" % (_ITEM, _ITEM)
+# A list of them on one line, one with more inside it, or pairs of pairs.
+_ANY_BRACKETS = rb"[\[{]\(.*|\((?:[^(),]|\([^()]*\))*,[^\t;]*\)\s*,?\s*"
 
 
 def read_edges(
@@ -24,12 +29,16 @@ def read_edges(
 ) -> LinkList:
     if kind == "edges" and has_attributes(source):
         return _read_with_attributes(source, more_files, options, provenance)
-    return read_table(open_links(source, more_files, kind, options), options, provenance)
+    table = open_links(source, more_files, kind, options)
+    refuse_links_in_columns(table, options)
+    return read_table(table, options, provenance)
 
 
 def open_links(source: Source, more_files: list[str], kind: str, options: GraphOptions) -> Table:
     if kind == "xlsx":
         source, kind = sheet_as_text(source, options.sheet), "edges"
+    elif kind == "edges" and options.names != "text" and _holds_tuples(source):
+        source.rewrite = _without_brackets
     known = [
         [heading(chosen)] if chosen and not chosen.isdigit() else usual
         for chosen, usual in ((options.source_column, SOURCE_NAMES), (options.target_column, TARGET_NAMES))
@@ -37,6 +46,22 @@ def open_links(source: Source, more_files: list[str], kind: str, options: GraphO
     table = open_table(source, known, options.header, kind=kind)
     table.more_files = more_files
     return table
+
+
+def _holds_tuples(source: Source) -> bool:
+    """Whether each line is a link as Python prints it. Other such things are refused."""
+    first_row = re.search(rb"(?m)^[ \t]*([^#%\s].*)", head_of(source)[0])
+    if not first_row or re.fullmatch(_TUPLE, first_row[1]):
+        return bool(first_row)
+    if re.fullmatch(_ANY_BRACKETS, first_row[1]):
+        problem = "looks like Python's tuples; write a link a line, as `0 1`, or, if these are names, give --names text"
+        raise source.error(None, problem)
+    return False
+
+
+def _without_brackets(text: bytes) -> bytes:
+    text = re.sub(rb"(?m)^[ \t]*\[?[(\[](.*?)[)\]]\]?,?[ \t]*$", rb"\1", text)
+    return re.sub(rb"(?m)(^|, ?)'([^'\"\n]*)'(?=,|$)", rb'\1"\2"', text)
 
 
 def has_attributes(source: Source) -> bool:

@@ -23,7 +23,7 @@ _COMPRESSED = 15
 
 
 def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> LinkList:
-    """A cell array with a text for each page, if there is just one, names the pages."""
+    """A cell array with a text for each page, if there is just one, names the pages. An empty one is its number."""
     provenance.reading = ORIENTATION
     with source.parsing("MATLAB file"), source.seekable() as stored:
         if source.head(10) == b"MATLAB 7.3":
@@ -34,10 +34,12 @@ def read_mat(source: Source, options: GraphOptions, provenance: Provenance) -> L
             found = dict(_members(scipy.io.loadmat(stored, simplify_cells=True)))
             shapes = {name: np.shape(item) for name, item in found.items() if _is_matrix(item)}
             matrix = found[_choose(source, shapes, options.variable)]
-            texts = [item.tolist() for item in found.values() if _is_names(item, matrix.shape[0])]
+            lists = [item for item in found.values() if _is_names(item, matrix.shape[0])]
+            texts = [[text if isinstance(text, str) else "" for text in item] for item in lists]
         links = links_of_matrix(matrix, source.path, 1, options)
     if len(texts) == 1:
-        links.names, links.ids = Names.of_strings(texts[0]), links.names
+        names = [text or str(page) for page, text in enumerate(texts[0], 1)]
+        links.names, links.ids = Names.of_strings(names), links.names
     if not options.transpose and options.variable != "Problem/A" and not options.is_mixing_matrix:
         source.note("entry (i, j) was read as a link from i to j; --transpose reads it as from j to i")
     return links
@@ -74,7 +76,11 @@ def _is_matrix(item: Any) -> bool:
 
 
 def _is_names(item: Any, pages: int) -> bool:
-    return isinstance(item, np.ndarray) and item.shape == (pages,) and all(isinstance(text, str) for text in item)
+    """SciPy gives an empty text as an empty array."""
+    if not isinstance(item, np.ndarray) or item.shape != (pages,):
+        return False
+    filled = [text for text in item if not (isinstance(text, np.ndarray) and text.size == 0)]
+    return bool(filled) and all(isinstance(text, str) for text in filled)
 
 
 def _choose(source: Source, shapes: dict[str, tuple], wanted: str | None) -> str:
@@ -117,5 +123,13 @@ def _read_hdf5(source: Source, file: h5py.File, wanted: str | None) -> tuple[Any
         values, rows = (item[part][()] if part in item else np.empty(0) for part in ("data", "ir"))
         matrix = scipy.sparse.csc_array((values, rows.astype(np.int64), item["jc"][()].astype(np.int64)), shapes[name])
     lists = [[file[link] for link in cell[()].ravel()] for cell in cells if cell.size == shapes[name][0]]
-    lists = [texts for texts in lists if all(text.attrs.get("MATLAB_class") == b"char" for text in texts)]
-    return matrix, [[text[()].astype("<u2").tobytes().decode("utf-16-le") for text in texts] for texts in lists]
+    texts = [[_text_of(entry) for entry in entries] for entries in lists]
+    return matrix, [[text or "" for text in each] for each in texts if None not in each and any(each)]
+
+
+def _text_of(entry: Any) -> str | None:
+    """An empty array holds its own shape in place of data."""
+    if entry.attrs.get("MATLAB_empty"):
+        return ""
+    is_text = entry.attrs.get("MATLAB_class") == b"char"
+    return entry[()].astype("<u2").tobytes().decode("utf-16-le") if is_text else None

@@ -97,18 +97,24 @@ def read_gexf(source: Source, options: GraphOptions, provenance: Provenance) -> 
 
 
 def _elements(source: Source, root: str) -> Iterator[tuple[str, Element]]:
-    """Yield each element as it starts and as it ends, with no namespace in its tag."""
+    """Yield each element as it starts and as it ends, with no namespace in its tag. Leave out other tools' own."""
     parser: Any = ElementTree.XMLPullParser(("start", "end"))
-    is_first = True
+    # How deep this is inside an attribute's value, or inside an element of another namespace.
+    own_namespace, depth = None, 0
     for at, chunk in enumerate(source.text()):
         if b"<!ENTITY" in chunk:
             raise source.error(None, "it defines XML entities, which can expand without limit; save it without them")
         # The text is UTF-8 by now, whatever it declares.
         parser.feed(chunk if at else re.sub(rb"\A\s*<\?xml[^>]*>", b"", chunk))
         for event, element in parser.read_events():
-            element.tag = element.tag.rpartition("}")[2]
-            if is_first and element.tag != root:
-                raise source.error(None, f"is XML of the kind <{element.tag}>; of XML, we read GraphML and GEXF")
-            is_first = False
-            yield event, element
+            namespace, _, tag = element.tag.rpartition("}")
+            if own_namespace is None and tag != root:
+                raise source.error(None, f"is XML of the kind <{tag}>; of XML, we read GraphML and GEXF")
+            own_namespace = namespace if own_namespace is None else own_namespace
+            is_foreign = depth > 0 or namespace not in (own_namespace, "")
+            element.tag = element.tag if is_foreign else tag
+            if is_foreign or tag == "data":
+                depth += 1 if event == "start" else -1
+            else:
+                yield event, element
     parser.close()

@@ -1,13 +1,18 @@
 """Which columns of a table are a link's source, target, weight and kind."""
 
 import itertools
+import re
 from dataclasses import dataclass
 
 from p2p.config.schema import GraphOptions
 from p2p.errors import InputError, quoted, suggest
 from p2p.graph.tables.headings import END_NAMES, KIND_NAMES, SOURCE_NAMES, TARGET_NAMES, WEIGHT_NAMES, heading, is_time
 from p2p.graph.tables.numbers import is_number
+from p2p.graph.tables.quotes import BLANKS
 from p2p.graph.tables.table import Table
+
+# 1990, in seconds from 1970.
+_LEAST_CLOCK_TIME = 6.3e8
 
 
 @dataclass
@@ -49,6 +54,7 @@ def choose_columns(table: Table, options: GraphOptions) -> Columns:
     # A named column of words beside the two ends is a remark.
     is_remark = weight_is_guessed and table.header and not any(map(is_number, table.cells(weight or 0)))
     columns = Columns(source, target, None if options.unweighted or is_remark else weight, kind, weight_is_guessed)
+    _refuse_pages_as_weights(table, columns)
     _note_unused_numbers(table, columns, options)
     return columns
 
@@ -86,6 +92,8 @@ def _free_columns(table: Table, source: int | None, target: int | None, *others:
     is_numbered = table.find(["id"]) == 0 and table.counts_rows(0)
     skips_index = (table.has_index or is_numbered) and len(free) > needed and free[0] == 0
     free = free[skips_index:]
+    if table.header and len(free) > needed and is_time(table.header[free[0]]):
+        free.pop(0)
     if len(free) < needed or (table.header and table.width - skips_index > 3):
         raise table.source.error(
             None, f"cannot tell which of {table.header} link pages; give --source-column and --target-column"
@@ -122,17 +130,49 @@ def _check_ends(table: Table, source: int, target: int, options: GraphOptions) -
     apart = [pair for pair in pairs if not set(pair) & set(chosen)]
     if apart and _are_times(table, source, target):
         raise _two_readings(table, chosen, apart[0], f"{names} may be times, and not pages")
+    if not table.header and chosen == (0, 1) and len(cells) > 2 and _starts_with_time(table, cells):
+        raise _two_readings(table, chosen, (1, 2), "column 1 may be a time, as columns 2 and 3 share more pages")
     is_plainly_named = chosen == _named_pair(table) and not cells[target] & {"_self", "_blank"}
     if not cells[source] & cells[target] and not is_plainly_named:
         are_alike = table.is_numeric(source) == table.is_numeric(target)
-        if rivals := [pair for pair in pairs if not (table.is_numeric(pair[0]) and are_alike)]:
+        if any(not (table.is_numeric(pair[0]) and are_alike) for pair in pairs):
             both_ways = " (links marked -- or <-> need --undirected too)" if cells[target] & {"--", "<->"} else ""
-            raise _two_readings(table, chosen, rivals[0], f"{names} share no page, but two others do{both_ways}")
+            raise _two_readings(table, chosen, pairs[0], f"{names} share no page, but two others do{both_ways}")
     if not table.header and not options.weight_column and (1, 2) in pairs and _may_be_row_numbers(table):
         doubt = "column 1 counts the rows: it may be an index, or the pages of adjacency lists (--format adjlist)"
         raise table.source.error(
             None, f"{doubt}. For an index, give {_flags(table, 1, 2)}; if column 3 holds weights, --weight-column 3"
         )
+
+
+def _starts_with_time(table: Table, cells: list[set[str]]) -> bool:
+    """Numbers that rise, or lie far above the rest, and are mostly no pages, before two columns that share many."""
+    first, second, third = cells[:3]
+    if len(first) < 2 or not all(re.fullmatch(r"\d+(\.\d*)?(e[+-]?\d+)?", cell) for cell in first):
+        return False
+    times = list(map(float, table.cells(0)))
+    if table.counts_rows(0) or not (times == sorted(times) or min(times) > _LEAST_CLOCK_TIME):
+        return False
+    shared = len(second & third)
+    return 2 * len(first & (second | third)) < len(first) and 3 * shared >= max(len(second), len(third), 4)
+
+
+def _refuse_pages_as_weights(table: Table, columns: Columns) -> None:
+    """Words in a third column are no weights. But to ignore them, as one would a remark, could lose or split pages."""
+    if table.header or columns.weight != 2 or not columns.weight_is_guessed:
+        return
+    words = {cell for cell in table.cells(2) if not is_number(cell)}
+    sources, is_ragged = table.cells(0), len(set(map(len, table.sample))) > 1
+    are_pages = bool(words & {*sources, *table.cells(1)})
+    causes = []
+    if are_pages and len(set(sources)) == len(sources):
+        causes.append("if each row is a page and all that it links to, give --format adjlist")
+    if words and table.delimiter == BLANKS and (are_pages or is_ragged):
+        causes.append("names with blanks need tabs or quotes")
+    if are_pages or causes:
+        causes = causes or ["name the two columns of a link with --source-column and --target-column"]
+        problem = f"column 3 has words, such as {quoted(min(words))}, that may be pages"
+        raise table.source.error(None, f"{problem}; {'. And '.join(causes)}")
 
 
 def _are_times(table: Table, start: int, end: int) -> bool:

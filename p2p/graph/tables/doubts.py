@@ -64,7 +64,7 @@ def _check_comments(table: TextTable, names: Any, comments: int) -> None:
         for comment in list(re.finditer(shape, text))[:100]:
             source_is_page, target_is_page = (pc.index(names, name).as_py() >= 0 for name in comment.groups())
             # Inside quotes, a line may start with anything.
-            is_quoted = text.count('"', 0, comment.start()) % 2
+            is_quoted = text.count('"', 0, comment.start()) % 2 and '"' not in table.name_marks
             if target_is_page and not source_is_page and not is_quoted:
                 line = text.count("\n", 0, comment.start()) + 1
                 raise table.source.error(line, f"{quoted(comment[0])} may be a link, and no comment; {way_out}")
@@ -93,6 +93,18 @@ def check_first_row(table: Table, links: LinkList, options: GraphOptions) -> Non
     else:
         problem = f"no other link has the pages {first}. If they name the columns, give --header yes; else --header no"
         raise table.source.error(table.first_line, problem)
+
+
+def refuse_links_in_columns(table: Table, options: GraphOptions) -> None:
+    """PyTorch Geometric's `edge_index` is a row of sources and a row of targets, perhaps with one of weights."""
+    if options.source_column or options.format == "matrix" or len(table.sample) > 3 or table.width < 4:
+        return
+    is_unnamed = not table.header or all(map(str.isdigit, table.header[1:]))
+    rows = len(table.sample) if table.is_short else sum(map(len, table.batches()))
+    is_even = all(len(row) == table.width and all(map(is_number, row[1:])) for row in table.sample)
+    if is_unnamed and is_even and (rows == 2 or (rows == 3 and table.width > 5)):
+        problem = "may be a row of sources and a row of targets; if so, save it transposed, with a link a row"
+        raise table.source.error(None, f"{problem}. If it has that, give --source-column 1 --target-column 2")
 
 
 def note_separate_ends(table: Table, columns: Columns, links: LinkList) -> None:

@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from p2p.arrays import Array
 from p2p.graph.names import Names
 from p2p.graph.source import LONGEST_LINE, Source
+from p2p.graph.tables.quotes import BLANKS, IF_IN_NAMES, QUOTE, STRAY_QUOTE, first_stray_quote
 from p2p.jit import kernel
 
-BLANKS = " "
 _SPACE, _TAB, _NEWLINE, _QUOTE, _HASH, _PERCENT = b' \t\n"#%'
 
 
@@ -65,6 +65,7 @@ def split_text(
     """Split whole lines. Also return the bytes used, which stop short of a quote left open.
 
     A line that starts with # or % is a comment. Of `name_marks`, that holds only if a blank follows.
+    A quote among `name_marks` encloses nothing.
     """
     starts_names = np.zeros(256, np.bool_)
     starts_names[list(name_marks.encode())] = True
@@ -76,15 +77,19 @@ def split_text(
 
 def row_batches(source: Source, delimiter: str, keep_empty: bool = False, name_marks: str = "") -> Iterator[Rows]:
     line, rest = 1, b""
+    name_marks += QUOTE if source.reading.quotes == "text" else ""
+    is_in_doubt = delimiter == "\t" and source.reading.quotes == "auto" and QUOTE not in name_marks
     for chunk in source.text():
         chunk = rest + chunk
+        if is_in_doubt and (stray := first_stray_quote(chunk, delimiter)) is not None:
+            raise source.error(line + stray, STRAY_QUOTE)
         rows, used = split_text(chunk, delimiter, line, keep_empty, name_marks)
         line, rest = line + chunk.count(b"\n", 0, used), chunk[used:]
         if len(rest) > LONGEST_LINE:
             break
         yield rows
     if rest:
-        raise source.error(line, "a quote opens here and never closes; is the file truncated?")
+        raise source.error(line, f"a quote opens here and never closes; is the file truncated? {IF_IN_NAMES}")
 
 
 def all_rows(source: Source, delimiter: str = BLANKS, keep_empty: bool = False, name_marks: str = "") -> Rows:
@@ -103,10 +108,10 @@ def _is_padding(byte: int, delimiter: int) -> bool:
 
 
 @kernel()
-def _copy_field(text: Array, at: int, delimiter: int, packed: Array, size: int) -> tuple[int, int, int]:
+def _copy_field(text: Array, at: int, delimiter: int, encloses: bool, packed: Array, size: int) -> tuple[int, int, int]:
     """Copy one field. Return where it ends (-1 inside an open quote), the new size, and lines crossed."""
     crossed = 0
-    if text[at] == _QUOTE:
+    if encloses and text[at] == _QUOTE:
         at += 1
         while text[at] != _QUOTE or text[at + 1] == _QUOTE:
             if text[at] == _NEWLINE:
@@ -151,7 +156,7 @@ def _split(text: Array, delimiter: int, keep_empty: bool, starts_names: Array) -
                     at += 1
                 break
             start = offsets[fields]
-            at, size, crossed = _copy_field(text, at, delimiter, packed, start)
+            at, size, crossed = _copy_field(text, at, delimiter, not starts_names[_QUOTE], packed, start)
             if at < 0:
                 return packed, offsets[: starts[rows] + 1], starts[: rows + 1], lines[:rows], comments, used
             line += crossed

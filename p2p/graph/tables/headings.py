@@ -8,8 +8,11 @@ def heading(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.lower())
 
 
+_SUFFIXES = ("", "id", "url", "node", "nodeid", "page", "pageurl", "journal")
+
+
 def _spellings(*stems: str) -> list[str]:
-    return [stem + suffix for stem in stems for suffix in ("", "id", "url", "node", "nodeid", "page", "journal")]
+    return [stem + suffix for stem in stems for suffix in _SUFFIXES]
 
 
 # The words for the two ends of a link that go together, the most telling first.
@@ -20,7 +23,7 @@ END_NAMES = [
         ("source src", "destination target dst dest tgt"),
         ("from", "to"),
         ("citing", "cited"),
-        ("origin referring", "destination target dst dest"),
+        ("origin referring", "destination target dst dest linkurl"),
         ("node1", "node2"),
         ("start", "end"),
     )

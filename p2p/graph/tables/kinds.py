@@ -13,6 +13,7 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import quoted, suggest
 from p2p.graph.model import Provenance
 from p2p.graph.tables.columns import Columns
+from p2p.graph.tables.headings import heading
 from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.table import Table
 
@@ -73,13 +74,21 @@ def choose_rows(table: Table, columns: Columns, options: GraphOptions) -> RowFil
     if wanted:
         return RowFilter(columns.kind, wanted, "of a kind that --keep does not name", nofollow)
     resources = {kind for kind in kinds if _RESOURCES.search(kind)}
+    if _lists_backlinks(table, columns, kinds):
+        resources = {kind for kind in resources if not re.search(r"\b(image|img)\b", kind)}
     if resources and (kinds & _HYPERLINKS or any("://" in cell for cell in table.cells(columns.source))):
-        kept = sorted(kinds & _HYPERLINKS or kinds - resources)
+        kept = sorted((not _lists_backlinks(table, columns, kinds) and kinds & _HYPERLINKS) or kinds - resources)
         table.source.note(f"rows of the kinds {_listed(kinds - set(kept))} are no hyperlinks; --keep KIND chooses")
         return RowFilter(columns.kind, kept, "not a hyperlink", nofollow)
     if len(kinds - {"directed", "undirected", "mutual", ""}) > 1:
         table.source.note(f"rows of all the kinds {_listed(kinds)} count as links; --keep KIND chooses")
     return RowFilter(columns.kind, None, "", nofollow)
+
+
+def _lists_backlinks(table: Table, columns: Columns, kinds: set[str]) -> bool:
+    """There the kind is that of a link's anchor, so `image` is a link on a picture."""
+    is_referring = table.header is not None and heading(table.header[columns.source]).startswith("referring")
+    return is_referring or any(re.search(r"^text$|dofollow", kind) for kind in kinds)
 
 
 def _listed(kinds: set[str]) -> str:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from p2p.arrays import Array
 from p2p.config.schema import GraphOptions
-from p2p.graph.formats import refuse_settings
+from p2p.errors import InputError
 from p2p.graph.limits import check_declared
 from p2p.graph.model import ORIENTATION, LinkList, Provenance
 from p2p.graph.names import Names
@@ -56,7 +56,8 @@ class Batch:
 def read_table(table: Table, options: GraphOptions, provenance: Provenance) -> LinkList:
     if is_matrix(table, options):
         keys = ("source_column", "target_column", "weight_column", "kind_column", "keep")
-        refuse_settings([key for key in keys if getattr(options, key)], "a matrix")
+        if given := [key for key in keys if getattr(options, key)]:
+            raise InputError(f"{given[0]}: does not apply to a matrix; leave it out")
         provenance.format, provenance.reading = "matrix", ORIENTATION
         return read_matrix(table, options)
     meaning = decide(table, options, provenance)

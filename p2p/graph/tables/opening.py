@@ -74,7 +74,7 @@ def sheet_as_text(source: Source, wanted: str | None = None) -> Source:
             text.write("\n" * sheet.start[0])
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
             writer.writerows([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
-    reading = structs.replace(source.reading, delimiter="tab", encoding=None)
+    reading = structs.replace(source.reading, delimiter="tab", encoding=None, quotes="csv")
     return Source(source.path, reading, source.notes, text.getvalue().encode(), "row")
 
 

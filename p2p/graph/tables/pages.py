@@ -1,5 +1,6 @@
 """Tables with a row for each page: which column says the page, and which rows are whose."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -76,6 +77,42 @@ def _key_column(table: Table, graph: Graph) -> int:
     return 0
 
 
+def is_export(table: Table) -> bool:
+    """Whether it is what `p2p export` or `to_frame` makes. Its `server` and `rank` are then no values."""
+    return None not in (table.find(["name"]), table.find(["value", "value1"]), table.find(["server"]))
+
+
+def _exported_pages(table: Table, graph: Graph, key: int, keys: Any) -> Array:
+    """An export puts an apostrophe before what a spreadsheet would run. A name of its is no id, if it is a name."""
+    names = graph.ids if graph.ids is not None and key != table.find(["name"]) else graph.names
+    pages = names.find(pc.replace_substring_regex(keys, "^'", ""))
+    return np.where(pages == -1, find_keys(table.source, graph, keys), pages)
+
+
+def bare_numbers(table: Table, graph: Graph, what: str, may_list_pages: bool) -> Array | None:
+    """Return a row for each page, if the table has just numbers in the order of the pages, and no column of pages."""
+    if table.find(KEY_NAMES) is not None or table.has_index or not all(map(table.is_numeric, range(table.width))):
+        return None
+    rows, source = table.rows(), table.source
+    is_one_line = len(rows) == 1 and table.width == graph.page_count > 2 and not table.header
+    has_fractions = not all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in table.cells(0))
+    pages = find_keys(source, graph, rows.column(0))
+    are_pages = (pages >= 0).all() and len(np.unique(pages)) == len(pages)
+    if not is_one_line:
+        if (are_pages and (may_list_pages or table.width > 1)) or (table.width > 1 and not has_fractions):
+            return None
+        if len(rows) != graph.page_count and has_fractions:
+            problem = f"has numbers for {len(rows):,} pages, and no names, but the graph has {graph.page_count:,}"
+            raise source.error(None, problem)
+        if len(rows) != graph.page_count:
+            return None
+    if (wide := first_true(rows.widths > table.width)) is not None:
+        raise source.error(rows.lines[wide], f"more than {table.width} fields")
+    columns = [parse_numbers(source, rows.column(at), rows.lines, what, table.delimiter) for at in range(table.width)]
+    source.note(f"it names no pages, so its numbers go to them in order, from {quoted(graph.names[0])} on")
+    return np.column_stack(columns).reshape(graph.page_count, -1)
+
+
 @dataclass
 class PageTable:
     """A table whose rows are matched to pages. Rows of pages that `--component` removed are set aside."""
@@ -95,7 +132,7 @@ class PageTable:
         key = _key_column(table, graph)
         keys = rows.column(key)
         is_list = table.width - (table.has_index and key > 0) == 1
-        pages = find_keys(source, graph, keys)
+        pages = _exported_pages(table, graph, key, keys) if is_export(table) else find_keys(source, graph, keys)
         if table.delimiter == BLANKS and not is_list and (pages == -1).any():
             whole_lines = rows.joined(0, BLANKS)
             if ((found := find_pages(graph, whole_lines)) >= 0).all():
@@ -111,6 +148,7 @@ class PageTable:
                 source.note(f"line {rows.lines[0]} names no page, so it was taken as a header")
         if (bad := first_true(kept & (pages < 0))) is not None:
             problem = "is not in the graph" if pages[bad] == -1 else "names several pages; use ids"
+            problem += ", which `p2p export` now adds" if pages[bad] != -1 and is_export(table) else ""
             raise source.error(rows.lines[bad], f"page {quoted(keys[bad].as_py())} {problem}")
         order = np.flatnonzero(kept)[np.argsort(pages[kept], kind="stable")]
         if (twice := first_true(np.diff(pages[order]) == 0)) is not None:

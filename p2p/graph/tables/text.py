@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from p2p.graph.source import Source
 from p2p.graph.tables.delimiters import MOST_TITLES, choose_delimiter, marks_in_names, names_columns
-from p2p.graph.tables.fields import BLANKS, Rows, all_rows, row_batches
+from p2p.graph.tables.fields import BLANKS, Rows, all_rows, row_batches, split_text
 from p2p.graph.tables.headings import heading
 from p2p.graph.tables.numbers import is_number
+from p2p.graph.tables.quotes import IF_IN_NAMES, QUOTE, are_quotes_text
 from p2p.graph.tables.table import SAMPLE_ROWS, Table
 
 _SAMPLE_BYTES = 1 << 18
@@ -71,11 +72,14 @@ def open_text(source: Source, known: Sequence[Collection[str]], header: str = "a
     """
     head, is_whole = head_of(source)
     marks += marks_in_names(source, head)
+    marks += QUOTE if _has_quotes_as_text(source, head, known, marks) else ""
     delimiter, rows, lines = choose_delimiter(source, head, known, marks)
     if not rows:
         if re.search(rb"(?m)^[ \t]*[^#%\s]", head):
-            raise source.error(None, "the file is empty, or a quote never closes")
+            raise source.error(None, f"the file is empty, or a quote never closes. {IF_IN_NAMES}")
         raise source.error(None, "the file is empty, but for comments" if head.strip() else "the file is empty")
+    if header != "no" and (numbered := _header_of_row_numbers(head, delimiter, rows, lines[0])):
+        rows, lines, header = [numbered, *rows], [lines[0] - 1, *lines], "yes"
     named = [at for at, row in enumerate(rows[:MOST_TITLES]) if names_columns(row, known)]
     # A title can hold the same words as the header below it.
     named = [at for at in named if at + 1 == len(rows) or _could_head(rows[at], rows[at + 1 :], delimiter)]
@@ -98,6 +102,30 @@ def open_text(source: Source, known: Sequence[Collection[str]], header: str = "a
     return TextTable(
         source, names, rows[sample], is_short, delimiter, first_line, preamble, skipped, [], marks, lines[sample]
     )
+
+
+def _has_quotes_as_text(source: Source, head: bytes, known: Sequence[Collection[str]], marks: str) -> bool:
+    if source.reading.quotes != "auto" or QUOTE.encode() not in head:
+        return source.reading.quotes == "text"
+    if is_text := are_quotes_text(head, choose_delimiter(source, head, known, marks + QUOTE)[0]):
+        source.note("some quotes enclose no field, so all were read as part of the text; see --quotes")
+    return is_text
+
+
+def _header_of_row_numbers(head: bytes, delimiter: str, rows: list[list[str]], first_line: int) -> list[str] | None:
+    """A header whose first heading is # looks like a comment. That column is then an index."""
+    above = head.split(b"\n", first_line)[first_line - 2] if first_line > 1 else b""
+    if delimiter == BLANKS or not above.startswith(f"#{delimiter}".encode()):
+        return None
+    split, _ = split_text(above[1:] + b"\n", delimiter)
+    names, numbers = split.row(0) if len(split) else [], [row[0] for row in rows]
+    are_row_numbers = all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
+    return names if are_row_numbers and len(names) >= max(2, *map(len, rows)) and _fills(names, rows) else None
+
+
+def _fills(names: list[str], rows: list[list[str]]) -> bool:
+    """A comment `# from to`, with tabs, has one field more than its rows. A wide export may end in empty columns."""
+    return len(names) == max(map(len, rows)) or len(names) > 5
 
 
 def _lacks_a_corner(row: list[str], below: list[list[str]]) -> bool:
