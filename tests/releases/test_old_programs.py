@@ -43,7 +43,7 @@ def test_a_teleport_in_memory_is_given_again_to_resume():
     assert p2p.resume("run.h5", teleport=teleport, rounds=9).values.tolist() == whole.values.tolist()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_an_old_sweep_folder_opens_and_is_kept(version, command):
     folder = shutil.copytree(SWEEPS / f"version-{version}", Path("study"))
     runs = {path: path.read_bytes() for path in folder.glob("runs/*")}

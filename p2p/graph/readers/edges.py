@@ -9,6 +9,7 @@ from p2p.config.schema import GraphOptions
 from p2p.errors import quoted
 from p2p.graph.model import LinkList, Provenance
 from p2p.graph.source import Source
+from p2p.graph.tables.columns import TUPLES
 from p2p.graph.tables.doubts import refuse_links_in_columns
 from p2p.graph.tables.headings import SOURCE_NAMES, TARGET_NAMES, heading
 from p2p.graph.tables.links import read_table
@@ -19,9 +20,10 @@ from p2p.graph.tables.text import head_of
 # Python's own spelling of a dict, at the end of a line.
 _ATTRIBUTES = rb"(?m)(?<=[\s,;|])\{('[^\n]*)?\}[ \t]*$"
 _ITEM = rb"""(?:[\w.+-]+|'[^'"\\]*'|"[^"\\]*")"""
-_TUPLE = rb"\[?[(\[]%s(?:, ?%s){1,2}[)\]]\]?,?\s*" % (_ITEM, _ITEM)
-# A list of them on one line, one with more inside it, or pairs of pairs.
+_TUPLE = rb"\[?[(\[]%s(?: *, *%s){1,2}[)\]]\]?,?\s*" % (_ITEM, _ITEM)
+# A list of them on one line, one with more inside it, or pairs of pairs; then a set, or a row of an array.
 _ANY_BRACKETS = rb"[\[{]\(.*|\((?:[^(),]|\([^()]*\))*,[^\t;]*\)\s*,?\s*"
+_ANY_BRACKETS += rb"|(tensor|array)\(\[.*|[\[{][^\[\]{}]*[ ,][^\[\]{}]*[\]}],?\s*"
 
 
 def read_edges(
@@ -54,8 +56,7 @@ def _holds_tuples(source: Source) -> bool:
     if not first_row or re.fullmatch(_TUPLE, first_row[1]):
         return bool(first_row)
     if re.fullmatch(_ANY_BRACKETS, first_row[1]):
-        problem = "looks like Python's tuples; write a link a line, as `0 1`, or, if these are names, give --names text"
-        raise source.error(None, problem)
+        raise source.error(None, TUPLES)
     return False
 
 

@@ -11,6 +11,7 @@ from p2p.graph.tables.numbers import is_number
 from p2p.graph.tables.quotes import BLANKS
 from p2p.graph.tables.table import Table
 
+TUPLES = "looks like Python's tuples or arrays; write a link a line, as `0 1`. For names, give --names text"
 # 1990, in seconds from 1970.
 _LEAST_CLOCK_TIME = 6.3e8
 
@@ -49,6 +50,7 @@ def choose_columns(table: Table, options: GraphOptions) -> Columns:
             weight, weight_is_guessed = free[0], True
     if source == target:
         raise table.source.error(None, "--source-column and --target-column name the same column")
+    _refuse_split_tuples(table, source, target, options)
     if not is_told:
         _check_ends(table, source, target, options)
     # A named column of words beside the two ends is a remark.
@@ -130,14 +132,17 @@ def _check_ends(table: Table, source: int, target: int, options: GraphOptions) -
     apart = [pair for pair in pairs if not set(pair) & set(chosen)]
     if apart and _are_times(table, source, target):
         raise _two_readings(table, chosen, apart[0], f"{names} may be times, and not pages")
-    if not table.header and chosen == (0, 1) and len(cells) > 2 and _starts_with_time(table, cells):
+    if chosen == (0, 1) != _named_pair(table) and len(cells) > 2 and _starts_with_time(table, cells):
         raise _two_readings(table, chosen, (1, 2), "column 1 may be a time, as columns 2 and 3 share more pages")
     is_plainly_named = chosen == _named_pair(table) and not cells[target] & {"_self", "_blank"}
     if not cells[source] & cells[target] and not is_plainly_named:
         are_alike = table.is_numeric(source) == table.is_numeric(target)
         if any(not (table.is_numeric(pair[0]) and are_alike) for pair in pairs):
             both_ways = " (links marked -- or <-> need --undirected too)" if cells[target] & {"--", "<->"} else ""
-            raise _two_readings(table, chosen, pairs[0], f"{names} share no page, but two others do{both_ways}")
+            doubt = f"{names} share no page, but two others do{both_ways}"
+            if table.delimiter == BLANKS and not table.header and len(pairs) > 1 and not table.is_numeric(source):
+                doubt += ". Names with blanks need tabs or quotes, and no flag mends them"
+            raise _two_readings(table, chosen, pairs[0], doubt)
     if not table.header and not options.weight_column and (1, 2) in pairs and _may_be_row_numbers(table):
         doubt = "column 1 counts the rows: it may be an index, or the pages of adjacency lists (--format adjlist)"
         raise table.source.error(
@@ -173,6 +178,17 @@ def _refuse_pages_as_weights(table: Table, columns: Columns) -> None:
         causes = causes or ["name the two columns of a link with --source-column and --target-column"]
         problem = f"column 3 has words, such as {quoted(min(words))}, that may be pages"
         raise table.source.error(None, f"{problem}; {'. And '.join(causes)}")
+
+
+def _refuse_split_tuples(table: Table, source: int, target: int, options: GraphOptions) -> None:
+    """Where one end opens a bracket that only the other closes, neither is a page's name."""
+
+    def share_of(pattern: str) -> float:
+        cells = [table.cells(source), table.cells(target)]
+        return max(sum(bool(re.fullmatch(pattern, cell)) for cell in each) / max(len(each), 1) for each in cells)
+
+    if options.names != "text" and min(share_of(r"[(\[{][^)\]}]*"), share_of(r"[^(\[{]*[)\]}],?")) > 0.5:
+        raise table.source.error(None, TUPLES)
 
 
 def _are_times(table: Table, start: int, end: int) -> bool:

@@ -101,8 +101,10 @@ def refuse_links_in_columns(table: Table, options: GraphOptions) -> None:
         return
     is_unnamed = not table.header or all(map(str.isdigit, table.header[1:]))
     rows = len(table.sample) if table.is_short else sum(map(len, table.batches()))
-    is_even = all(len(row) == table.width and all(map(is_number, row[1:])) for row in table.sample)
-    if is_unnamed and is_even and (rows == 2 or (rows == 3 and table.width > 5)):
+    is_even = all(len(row) == table.width for row in table.sample)
+    are_numbers = all(is_number(cell) for row in table.sample for cell in row[1:])
+    names_repeat = any(len(set(row)) < len(row) for row in table.sample) and not any(map(is_number, table.cells(2)))
+    if is_unnamed and is_even and (are_numbers or names_repeat) and (rows == 2 or (rows == 3 and table.width > 4)):
         problem = "may be a row of sources and a row of targets; if so, save it transposed, with a link a row"
         raise table.source.error(None, f"{problem}. If it has that, give --source-column 1 --target-column 2")
 

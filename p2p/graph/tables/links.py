@@ -20,9 +20,10 @@ from p2p.graph.tables.integer_pairs import read_integer_pairs
 from p2p.graph.tables.kinds import RowFilter, choose_rows
 from p2p.graph.tables.matrix import is_matrix, read_matrix
 from p2p.graph.tables.numbering import Numbering, note_lookalikes, number_integers
-from p2p.graph.tables.numbers import first_true, is_text, parse_weights, whole_numbers
+from p2p.graph.tables.numbers import first_true, is_number, is_text, parse_weights, whole_numbers
 from p2p.graph.tables.opening import parts_of
 from p2p.graph.tables.preamble import Declared, read_preamble
+from p2p.graph.tables.quotes import BLANKS
 from p2p.graph.tables.table import Table
 from p2p.graph.tables.text import TextTable
 
@@ -215,6 +216,8 @@ def _check_widths(table: Table, rows: Any, options: GraphOptions) -> None:
     wide = first_true(rows.widths > max(table.width, 2))
     if wide is not None and (table.header or not options.unweighted):
         hint = "a weight on only some rows" if table.width == 2 else "a delimiter inside a name needs quotes"
+        if table.delimiter == BLANKS and not is_number(rows.row(wide)[-1]):
+            hint = "names with blanks need tabs or quotes"
         raise table.source.error(
             rows.lines[wide], f"{rows.widths[wide]} fields, but {table.width} were expected ({hint}?)"
         )

@@ -38,8 +38,10 @@ def _are_whole_rows(lines: list[bytes]) -> bool:
 
 
 def are_quotes_text(head: bytes, delimiter: str) -> bool:
-    """They are if one is astray, and the lines fall into fields evenly without them."""
+    """They are if one is astray and the lines split evenly without them, unless the first is all in quotes."""
     if first_stray_quote(head, delimiter) is None:
         return False
-    lines = re.findall(rb"(?m)^[^#%\n].*", head)
-    return len({len(line.split(None if delimiter == BLANKS else delimiter.encode())) for line in lines}) == 1
+    lines = re.findall(rb"(?m)^[^#%\n].*", head) or [b""]
+    rows = [line.split(None if delimiter == BLANKS else delimiter.encode()) for line in lines]
+    quotes_all = all(re.fullmatch(rb'"[^"]*"', field) for field in rows[0])
+    return len(set(map(len, rows))) == 1 and len(rows[0]) > 1 and not quotes_all

@@ -1,6 +1,7 @@
 """Finding a text table's layout: any title, its header, and where its data starts."""
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -78,8 +79,10 @@ def open_text(source: Source, known: Sequence[Collection[str]], header: str = "a
         if re.search(rb"(?m)^[ \t]*[^#%\s]", head):
             raise source.error(None, f"the file is empty, or a quote never closes. {IF_IN_NAMES}")
         raise source.error(None, "the file is empty, but for comments" if head.strip() else "the file is empty")
-    if header != "no" and (numbered := _header_of_row_numbers(head, delimiter, rows, lines[0])):
-        rows, lines, header = [numbered, *rows], [lines[0] - 1, *lines], "yes"
+    if header != "no" and (numbered := _header_of_row_numbers(head, delimiter, rows, lines, known)):
+        at = bisect_left(lines, numbered[0])
+        lines.insert(at, numbered[0])
+        rows.insert(at, numbered[1])
     named = [at for at, row in enumerate(rows[:MOST_TITLES]) if names_columns(row, known)]
     # A title can hold the same words as the header below it.
     named = [at for at in named if at + 1 == len(rows) or _could_head(rows[at], rows[at + 1 :], delimiter)]
@@ -107,25 +110,33 @@ def open_text(source: Source, known: Sequence[Collection[str]], header: str = "a
 def _has_quotes_as_text(source: Source, head: bytes, known: Sequence[Collection[str]], marks: str) -> bool:
     if source.reading.quotes != "auto" or QUOTE.encode() not in head:
         return source.reading.quotes == "text"
-    if is_text := are_quotes_text(head, choose_delimiter(source, head, known, marks + QUOTE)[0]):
+    delimiters = {choose_delimiter(source, head, known, each)[0] for each in (marks, marks + QUOTE)}
+    if is_text := all(are_quotes_text(head, delimiter) for delimiter in delimiters):
         source.note("some quotes enclose no field, so all were read as part of the text; see --quotes")
     return is_text
 
 
-def _header_of_row_numbers(head: bytes, delimiter: str, rows: list[list[str]], first_line: int) -> list[str] | None:
-    """A header whose first heading is # looks like a comment. That column is then an index."""
-    above = head.split(b"\n", first_line)[first_line - 2] if first_line > 1 else b""
-    if delimiter == BLANKS or not above.startswith(f"#{delimiter}".encode()):
-        return None
-    split, _ = split_text(above[1:] + b"\n", delimiter)
-    names, numbers = split.row(0) if len(split) else [], [row[0] for row in rows]
-    are_row_numbers = all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
-    return names if are_row_numbers and len(names) >= max(2, *map(len, rows)) and _fills(names, rows) else None
+def _header_of_row_numbers(
+    head: bytes, delimiter: str, rows: list[list[str]], lines: list[int], known: Sequence[Collection[str]]
+) -> tuple[int, list[str]] | None:
+    """A header whose first heading is # looks like a comment. Return its line, and its names as over an index."""
+    top = head.split(b"\n", MOST_TITLES)[:MOST_TITLES] if delimiter != BLANKS else []
+    for line, text in enumerate(top, 1):
+        below, is_quoted = rows[bisect_left(lines, line) :], b"".join(top[: line - 1]).count(b'"') % 2
+        if line in lines or is_quoted or not below or not re.match(rb" *# *" + re.escape(delimiter.encode()), text):
+            continue
+        split, _ = split_text(text.replace(b"#", b"", 1) + b"\n", delimiter)
+        names, numbers = split.row(0) if len(split) else [], [row[0] for row in below]
+        are_row_numbers = all(map(is_number, numbers)) and len(set(numbers)) == len(numbers)
+        if (are_row_numbers or names_columns(names, known)) and _fills(names, below):
+            return line, names
+    return None
 
 
 def _fills(names: list[str], rows: list[list[str]]) -> bool:
     """A comment `# from to`, with tabs, has one field more than its rows. A wide export may end in empty columns."""
-    return len(names) == max(map(len, rows)) or len(names) > 5
+    widest = max(map(len, rows))
+    return len(names) == widest > 1 or len(names) > max(widest, 5)
 
 
 def _lacks_a_corner(row: list[str], below: list[list[str]]) -> bool:
