@@ -71,7 +71,8 @@ class _Reading:
                 at: chunks.number_links(chunk, firsts, plan, options, scratch) for at, chunk in post.linking.items()
             }
 
-        numbered, own_rows = self._shared(number_links), {}
+        numbered = self._shared(number_links)
+        own_rows: dict[int, tuple[Provenance, buckets.Bucket]] = {}
         for turn in range(post.turns):
             own_rows |= self._build_rows(post, turn, firsts, sizes, weighted)
         built = self._shared(lambda: own_rows)
