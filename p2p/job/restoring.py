@@ -70,7 +70,8 @@ def _check_digests(observer: Observer, saved: Saved) -> None:
         )
     changed = {
         "graph": f"the graph has changed since the run began: {config.graph or 'the one given'}",
-        "input": "a teleport, initial-value, group, pattern, trace or map file has changed since the run began",
+        "input": "a teleport, initial-value, group, pattern, trace or map file has changed since the run began; "
+        "if a teleport or initial values were in memory, give p2p.resume the same again",
         "partition": "the pages fall to other servers than when the run began" if same_servers else "",
     }
     for key, problem in changed.items():

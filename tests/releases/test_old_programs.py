@@ -37,8 +37,9 @@ def test_a_small_web_needs_no_more_rounds_than_it_was_given():
 def test_a_teleport_in_memory_is_given_again_to_resume():
     teleport = {"1": 1, "4": 3}
     p2p.pagerank("six-page", protocol="power", teleport=teleport, rounds=3, out="run.h5")
-    with pytest.raises(p2p.InputError):
-        p2p.resume("run.h5", teleport={"2": 1}, rounds=9)
+    for other in ({"2": 1}, None):
+        with pytest.raises(p2p.InputError, match="give p2p.resume the same again"):
+            p2p.resume("run.h5", teleport=other, rounds=9)
     whole = p2p.pagerank("six-page", protocol="power", teleport=teleport, rounds=9)
     assert p2p.resume("run.h5", teleport=teleport, rounds=9).values.tolist() == whole.values.tolist()
 
